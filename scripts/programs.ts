@@ -27,20 +27,26 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-write=/",
       "--allow-run",
       "--allow-env=RGAP_*",
+      // For the listener's sockets, and given up at the start. A narrowed grant cannot name libc.
+      "--allow-ffi",
       // Whole for the same reason as litmus's.
       "--allow-sys",
     ],
-    // The runtime leaves a little in old space for each datagram, so collect that early.
-    // Compacting would double the pauses, which delay DNS and overflow the socket.
+    // Each join leaves garbage in old space, so collect that early. Compacting would double the
+    // pauses, which delay DNS.
     v8Flags: [
       "--max-semi-space-size=1",
       "--heap-growing-percent=50",
-      "--memory-saver-mode",
       "--no-maglev",
       "--no-compact",
+      "--no-allocation-site-pretenuring",
     ],
-    // The second has a busy runtime look at its sockets every other turn, not once in 61.
-    launcherEnv: ["MALLOC_ARENA_MAX=1", "DENO_TOKIO_EVENT_INTERVAL=2"],
+    launcherEnv: [
+      "MALLOC_ARENA_MAX=1",
+      // Or a busy runtime looks at its sockets only once in 61 turns, and at its threads once in 31.
+      "DENO_TOKIO_EVENT_INTERVAL=2",
+      "DENO_TOKIO_GLOBAL_QUEUE_INTERVAL=2",
+    ],
   },
   {
     name: "hapgent",

@@ -1,7 +1,7 @@
 // On node:http, because fetch obeys proxy variables, ignores the system's certificates, and
 // refuses the self-signed certificates that OpenSSL makes even when it is told to trust them.
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { concat } from "../os/streams.ts";
+import { concat } from "../bytes.ts";
 import { VERSION } from "../version.ts";
 
 /** One request, on a connection of its own. No redirect is followed and no proxy is used. */

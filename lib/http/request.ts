@@ -1,5 +1,5 @@
 // Reads HTTP/1.0 and HTTP/1.1 requests (RFC 9112) from a stream of bytes.
-import { concat } from "../os/streams.ts";
+import { concat } from "../bytes.ts";
 
 const MOST_HEAD_BYTES = 16 << 10;
 const FIRST_BUFFER_BYTES = 1024;

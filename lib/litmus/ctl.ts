@@ -1,8 +1,9 @@
 // litmusctl: the REST API from a shell.
+import { concat } from "../bytes.ts";
 import type { Command, Invocation } from "../cli/command.ts";
 import { causeOf, quote, UserError } from "../errors.ts";
 import { askHttp } from "../http/client.ts";
-import { concat, print } from "../os/streams.ts";
+import { print } from "../os/streams.ts";
 import type { CheckPlugin } from "./check.ts";
 import { findConfig } from "./config/files.ts";
 import { loadSettings } from "./config/load.ts";

@@ -1,5 +1,6 @@
 import { formatPackedIp } from "../net/packed_ip.ts";
 import type { Announcement, State } from "../protocol/announcement.ts";
+import { AddressMap } from "./address_map.ts";
 import { DeadlineQueue } from "./deadline_queue.ts";
 import type { Member, MemberChange } from "./member.ts";
 
@@ -36,7 +37,7 @@ function stateOf({ state, weight }: Announcement): State {
  * Deadlines are fixed on the monotonic clock at arrival, so a step of the wall clock expires nobody.
  */
 export class Table {
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new AddressMap<Entry>();
   // Each entry is here once, at or before its deadline; a refresh need not touch the queue.
   #queue = new DeadlineQueue<Entry>();
   readonly #counts: Record<State, number> = { up: 0, draining: 0, left: 0 };
@@ -54,7 +55,9 @@ export class Table {
   /** The members, in no order. */
   members(): Member[] {
     const members: Member[] = [];
-    for (const entry of this.#entries.values()) if (entry.state !== "left") members.push(entry);
+    this.#entries.forEach((entry): void => {
+      if (entry.state !== "left") members.push(entry);
+    });
     return members;
   }
 
@@ -69,7 +72,7 @@ export class Table {
     this.#limits = limits;
     if (shiftMs === 0) return;
     this.#queue = new DeadlineQueue();
-    for (const entry of this.#entries.values()) this.#queue.add(entry, entry.deadlineMs += shiftMs);
+    this.#entries.forEach((entry): void => this.#queue.add(entry, entry.deadlineMs += shiftMs));
   }
 
   /** Applies an announcement only if all it does is prolong a life; else says what it would do. */

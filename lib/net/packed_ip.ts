@@ -17,6 +17,12 @@ export function packIp(bytes: Uint8Array, at: number = 0): PackedIp {
   );
 }
 
+/** Packs the 4 bytes of an IPv4 address at an offset. */
+export function packIpv4(bytes: Uint8Array, at: number): PackedIp {
+  const high = bytes[at] << 8 | bytes[at + 1];
+  return String.fromCharCode(0, 0, 0, 0, 0, 0xffff, high, bytes[at + 2] << 8 | bytes[at + 3]);
+}
+
 /** The 16 bytes of a packed address. Anything after its eight units is ignored. */
 export function unpackIp(packed: PackedIp): Ip {
   const ip = new Uint8Array(16);

@@ -1,6 +1,6 @@
+import { concat } from "../bytes.ts";
 import { causeOf, maskKeys, UserError } from "../errors.ts";
 import { unlessHung } from "./hung_file.ts";
-import { concat } from "./streams.ts";
 
 const CHUNK_BYTES = 64 << 10;
 

@@ -1,6 +1,7 @@
+import { concat } from "../bytes.ts";
 import { hasCode } from "../errors.ts";
 import { unlessHung } from "./hung_file.ts";
-import { concat, writeAll } from "./streams.ts";
+import { writeAll } from "./streams.ts";
 
 // A dot file, because dnsmasq and others read every other file in a watched folder.
 const TEMPORARY_NAME = /^\.(.+)\.\d+-\d+\.tmp$/s;

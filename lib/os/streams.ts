@@ -11,17 +11,6 @@ export async function writeAll(writer: ByteWriter, bytes: Uint8Array): Promise<v
   }
 }
 
-/** Joins chunks into one array. */
-export function concat(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
-  const whole = new Uint8Array(chunks.reduce((sum, chunk): number => sum + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return whole;
-}
-
 /** Closes something that another path, such as a time limit, may have closed already. */
 export function closeQuietly(resource: { close(): void }): void {
   try {

@@ -1,9 +1,13 @@
+import { concat } from "../bytes.ts";
 import { UserError } from "../errors.ts";
 import { SIGNATURE_BYTES } from "./announcement.ts";
 import { ShortHmac } from "./short_hmac.ts";
 
 const KEY_BYTES = 32;
+const LONGEST_SIGNED_BYTES = 128;
 const PREFIX = new TextEncoder().encode("RGAP announce");
+// Web Crypto copies its input at the call. Buffers of their own would lengthen every collection.
+const scratch = concat([PREFIX, new Uint8Array(LONGEST_SIGNED_BYTES)]);
 
 /** A group's pre-shared key. Its bytes are private, so no log or dump can show them. */
 export class Key {
@@ -24,15 +28,19 @@ export class Key {
 
   /** The datagram for a body: the body, then its signature by Web Crypto. */
   async sign(body: Uint8Array): Promise<Uint8Array> {
-    const signature = await crypto.subtle.sign("HMAC", await this.#import(), join(PREFIX, body));
-    return join(body, new Uint8Array(signature));
+    const signed = concat([PREFIX, body]);
+    const signature = await crypto.subtle.sign("HMAC", await this.#import(), signed);
+    return concat([body, new Uint8Array(signature)]);
   }
 
   /** Web Crypto's verdict on a datagram's signature. */
   async verify(datagram: Uint8Array): Promise<boolean> {
-    const signed = join(PREFIX, datagram.subarray(0, -SIGNATURE_BYTES));
-    const signature = datagram.slice(-SIGNATURE_BYTES);
-    return await crypto.subtle.verify("HMAC", await this.#import(), signature, signed);
+    if (datagram.length < SIGNATURE_BYTES || datagram.length > LONGEST_SIGNED_BYTES) return false;
+    const key = await this.#import();
+    scratch.set(datagram, PREFIX.length);
+    const end = PREFIX.length + datagram.length - SIGNATURE_BYTES;
+    const signature = scratch.subarray(end, end + SIGNATURE_BYTES);
+    return await crypto.subtle.verify("HMAC", key, signature, scratch.subarray(0, end));
   }
 
   /** The same verdict from our own code, at once. It may refuse or refresh, never admit. */
@@ -47,13 +55,6 @@ export class Key {
       "verify",
     ]);
   }
-}
-
-function join(head: Uint8Array, tail: Uint8Array): Uint8Array<ArrayBuffer> {
-  const whole = new Uint8Array(head.length + tail.length);
-  whole.set(head);
-  whole.set(tail, head.length);
-  return whole;
 }
 
 /** A new random key, as hex. */

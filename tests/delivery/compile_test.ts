@@ -14,6 +14,7 @@ const EXPECTED = {
   rgap: {
     granted: {
       env: ["RGAP_*"],
+      ffi: ALL,
       net: ALL,
       read: ["/"],
       run: ALL,

@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
-import { datagram, nthAddress, PSK, sendUdp } from "../support/datagrams.ts";
+import { nthAddress, PSK } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
 import { run } from "../support/process.ts";
 import { dig, startListener } from "../support/rgap.ts";
 import { freePort } from "../support/scratch.ts";
-import { eventually } from "../support/wait.ts";
 
 const BIG_ID = "18446744073709551615";
 const second = (readiness_delay) => ({
@@ -99,18 +98,5 @@ testNeeding(
       input: await listener.text("/metrics"),
     });
     assert.deepEqual([code, stdout + stderr], [0, ""]);
-
-    // More than the socket's buffer holds, while nobody reads it: each is counted one way or the other.
-    const count = Math.ceil(Number(Deno.readTextFileSync("/proc/sys/net/core/rmem_default")) / 200);
-    listener.signal("SIGSTOP");
-    await sendUdp(listener.port, Array(count).fill(datagram({ address: "127.0.0.9", group: 5 })));
-    listener.signal("SIGCONT");
-    await eventually(async () =>
-      assert.equal(
-        await listener.dropped("kernel") + await listener.dropped("unknown_group"),
-        count,
-      )
-    );
-    assert.ok(await listener.dropped("kernel") > 0);
   },
 );

@@ -224,6 +224,7 @@ Deno.test("a listener paused past the expiry loses only those that really stoppe
   await using _agent = startAgent(listener.dst, "127.0.0.1", ["-i100ms"]);
   await listener.logged("has joined");
   await listener.announce("127.0.0.2");
+  await listener.logged("127.0.0.2 has joined");
   listener.signal("SIGSTOP");
   await delay(2500);
   listener.signal("SIGCONT");

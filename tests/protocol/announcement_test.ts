@@ -82,6 +82,22 @@ Deno.test("the quick verifier agrees with Web Crypto, on good and on damaged dat
     }
   }));
 
+Deno.test("verdicts that are asked for at once are each about their own datagram", () =>
+  forAll(20, async (random) => {
+    const key = new Key(random.bytes(32).toHex());
+    const cases = await Promise.all(random.array(2, 60, async () => {
+      const bytes = await key.sign(random.bytes(random.pick([34, 38])));
+      const damaged = random.chance();
+      if (damaged) bytes[random.int(0, bytes.length - 1)] ^= 1;
+      return { bytes, damaged };
+    }));
+    assert.deepEqual(
+      await Promise.all(cases.map(({ bytes }) => key.verify(bytes))),
+      cases.map(({ damaged }) => !damaged),
+    );
+    for (const length of [0, 31, 129]) assert.equal(await key.verify(random.bytes(length)), false);
+  }));
+
 Deno.test("every bit of a datagram is covered by its signature", () => {
   const key = new Key(OTHER_PSK);
   for (const v2 of [{}, { port: 80 }]) {

@@ -8,7 +8,10 @@ export { ROOT };
 export const bin = (name) => `${Deno.env.get("RGAP_BIN_DIR") ?? `${ROOT}/dist/bin`}/${name}`;
 
 /** The words that run an entry from source, as a user of the package would. */
-export const fromSource = (entry) => [Deno.execPath(), "run", "-A", `${ROOT}/${entry}`];
+export const fromSource = (
+  entry,
+  ...flags
+) => [Deno.execPath(), "run", "-A", ...flags, `${ROOT}/${entry}`];
 
 /** The words that run what follows them as nobody. */
 export const AS_NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"];

@@ -3,8 +3,12 @@ import { bin, fromSource, output, start } from "./process.ts";
 import { freePort, scratchFolder } from "./scratch.ts";
 import { eventually } from "./wait.ts";
 
-/** The two ways to run rgap, which use different UDP code. */
-export const WAYS = { "native UDP": [bin("rgap")], "node:dgram": fromSource("mod.ts") };
+/** Ways to run rgap that use different UDP code. */
+export const WAYS = {
+  "our own sockets": [bin("rgap")],
+  "Deno's sockets": fromSource("mod.ts", "--deny-ffi", "--unstable-net"),
+  "node:dgram": fromSource("mod.ts", "--deny-ffi"),
+};
 
 /**
  * Runs a listener on loopback with group 1000, an eventlog and an http output, and `outputs`.

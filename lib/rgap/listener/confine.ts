@@ -3,6 +3,7 @@ import { unlessHung } from "../../os/hung_file.ts";
 import { UserError } from "../../errors.ts";
 import { keepOnly } from "../../os/permissions.ts";
 import { folderOf, followLinks } from "../../os/replace_file.ts";
+import { prepareInlets } from "../../os/udp_inlet.ts";
 import type { ListenerConfig, OutputConfig } from "./config.ts";
 
 // A file is replaced by a rename, which takes its folder; and a symlink leads to another.
@@ -20,6 +21,7 @@ async function needsOf({ plugin, options }: OutputConfig): Promise<Deno.Permissi
 /** Gives up the rest, for good. Reading stays, since a reload may name any key file. */
 export async function confine(config: ListenerConfig): Promise<void> {
   const needs = (await Promise.all(config.outputs.map(needsOf))).flat();
+  prepareInlets();
   keepOnly({
     net: true,
     sys: true,

@@ -1,4 +1,4 @@
-import { formatEndpoint } from "../../net/endpoint.ts";
+import { type Endpoint, formatEndpoint } from "../../net/endpoint.ts";
 import { formatPackedIp } from "../../net/packed_ip.ts";
 import type { Clock } from "../../os/clock.ts";
 import { type Logger, throttle, type ThrottledWarning } from "../../os/log.ts";
@@ -36,10 +36,14 @@ export class Drops {
   readonly #clock: Clock;
   readonly #warn: ThrottledWarning;
   readonly #counters = {} as Record<DropReason, Counter>;
+  readonly #kernel: () => Counter;
+  #overflowed = 0;
 
   constructor(clock: Clock, log: Logger, counters: Counters) {
     this.#clock = clock;
     this.#warn = throttle(log, clock);
+    // Made on demand: a zero would be a false comfort where sockets cannot tell.
+    this.#kernel = (): Counter => counters.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
     for (const reason of Object.keys(EXPLANATIONS) as DropReason[]) {
       this.#counters[reason] = counters.get(DROPS_METRIC, DROPS_HELP, { reason });
     }
@@ -55,6 +59,17 @@ export class Drops {
         return `dropped a datagram ${counter.example}`;
       });
     }
+  }
+
+  /** Counts what the kernel dropped before we could read it. */
+  overflow(at: Endpoint, count: number, bufferBytes: number): void {
+    const counter = this.#kernel();
+    // The http output's `kernel_drops` raises it too, to a total that includes these.
+    counter.value = Math.max(counter.value, this.#overflowed += count);
+    this.#warn("kernel", (): string => {
+      counter.example = `at ${formatEndpoint(at)}: its buffer of ${bufferBytes >> 10} KiB was full`;
+      return `the kernel dropped datagrams (${this.#overflowed} so far) ${counter.example}`;
+    });
   }
 
   #explain(reason: DropReason, from: UdpPeer, announcement?: Announcement): string {

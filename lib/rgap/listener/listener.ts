@@ -76,9 +76,8 @@ export class Listener {
         await hold(`join ${formatLinkAddress(join)}`, () => stayInGroup(join, clock, log));
       }
       // Last, so that nothing arrives before the groups are there to take it.
-      const onDatagram = this.#receiver.receive.bind(this.#receiver);
       for (const source of sources) {
-        await hold(formatEndpoint(source), () => openSource(source, onDatagram));
+        await hold(formatEndpoint(source), () => openSource(source, this.#receiver));
       }
     } catch (error) {
       await this.#releaseAllBut(before);

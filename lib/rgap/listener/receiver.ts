@@ -11,6 +11,7 @@ import type { Groups } from "./groups.ts";
 
 /** Changes that may wait for Web Crypto. One that is turned away comes again next round. */
 export const MOST_PENDING = 20_000;
+const SLAB_BYTES = 2048;
 
 // Each verdict in flight takes a thread, which takes memory; but a backlog needs more of them, since
 // a busy socket lets only those in flight finish on each turn of the event loop.
@@ -31,43 +32,48 @@ interface Pending {
  * A refresh is applied at once; anything that would change a group waits for Web Crypto.
  */
 export class Receiver {
+  readonly drops: Drops;
   readonly #groups: Groups;
   readonly #clock: Clock;
-  readonly #drops: Drops;
   readonly #accepted: Counter;
   // The newest per member, so that copies of one captured datagram cannot fill it.
   #waiting = new Map<string, Pending>();
   #inHand = 0;
+  #spare = new Uint8Array();
   #verifying: Promise<void> | undefined;
 
   constructor(groups: Groups, clock: Clock, log: Logger, counters: Counters) {
     this.#groups = groups;
     this.#clock = clock;
-    this.#drops = new Drops(clock, log, counters);
+    this.drops = new Drops(clock, log, counters);
     this.#accepted = counters.get("rgap_announcements_total", "Announcements that were accepted.");
   }
 
   receive(datagram: Uint8Array, from: UdpPeer): void {
     const announcement = decode(datagram);
-    if (typeof announcement === "string") return this.#drops.add(announcement, from);
+    if (typeof announcement === "string") return this.drops.add(announcement, from);
 
     const group = this.#groups.find(announcement.group);
     const settings = group?.settings;
-    if (!settings) return this.#drops.add("unknown_group", from, announcement);
+    if (!settings) return this.drops.add("unknown_group", from, announcement);
 
     const key = settings.keys.find((key): boolean => key.screen(datagram));
-    if (!key) return this.#drops.add("signature", from, announcement);
+    if (!key) return this.drops.add("signature", from, announcement);
 
     const now = this.#now();
     const aheadMs = announcement.timestampUs / 1000 - now.wallMs;
     if (Math.abs(aheadMs) > settings.clockSkewMs) {
-      return this.#drops.add(aheadMs > 0 ? "future" : "stale", from, announcement);
+      return this.drops.add(aheadMs > 0 ? "future" : "stale", from, announcement);
     }
 
     const outcome = group.refresh(announcement, now);
     if (outcome === "refreshed") this.#accepted.value++;
-    else if (outcome !== "would change") this.#drops.add(outcome, from, announcement);
-    else this.#enqueue({ announcement, datagram: datagram.slice(), from, group, key });
+    else if (outcome !== "would change") this.drops.add(outcome, from, announcement);
+    else {
+      // A copy, or V8 would see what `decode` makes live long, and make it all in old space.
+      const kept = { ...announcement };
+      this.#enqueue({ announcement: kept, datagram: this.#keep(datagram), from, group, key });
+    }
   }
 
   /** Resolves when no verdict is pending. */
@@ -79,17 +85,26 @@ export class Receiver {
     return { wallMs: this.#clock.wallMs(), monotonicMs: this.#clock.monotonicMs() };
   }
 
+  // Copies share buffers, since each buffer is work for the collector while DNS waits.
+  #keep(datagram: Uint8Array): Uint8Array {
+    if (this.#spare.length < datagram.length) this.#spare = new Uint8Array(SLAB_BYTES);
+    const copy = this.#spare.subarray(0, datagram.length);
+    this.#spare = this.#spare.subarray(datagram.length);
+    copy.set(datagram);
+    return copy;
+  }
+
   #enqueue(pending: Pending): void {
     const { announcement, from } = pending;
     const id = memberKey(announcement) + announcement.group;
     const rivalUs = this.#waiting.get(id)?.announcement.timestampUs;
     if (rivalUs === undefined) {
       if (this.#waiting.size + this.#inHand >= MOST_PENDING) {
-        return this.#drops.add("overloaded", from, announcement);
+        return this.drops.add("overloaded", from, announcement);
       }
     } else if (announcement.timestampUs <= rivalUs) {
       const reason = announcement.timestampUs === rivalUs ? "duplicate" : "replayed";
-      return this.#drops.add(reason, from, announcement);
+      return this.drops.add(reason, from, announcement);
     } else this.#accepted.value++; // The rival, which this one supersedes.
     this.#waiting.set(id, pending);
     this.#verifying ??= this.#verifyAll();
@@ -117,7 +132,7 @@ export class Receiver {
     const now = this.#now();
     const isOver = announcement.timestampUs / 1000 + group.settings.expireMs <= now.wallMs;
     const reason = !authentic ? "signature" : isOver ? "stale" : group.apply(announcement, now);
-    if (reason) this.#drops.add(reason, from, announcement);
+    if (reason) this.drops.add(reason, from, announcement);
     else this.#accepted.value++;
   }
 }

@@ -4,9 +4,11 @@ import { isMulticast, parseIp } from "../../net/ip.ts";
 import { findLocalAddress, isLinkLocal } from "../../os/interfaces.ts";
 import { resolveBindHost } from "../../os/resolve.ts";
 import { bindEndpoint } from "../../os/tcp.ts";
-import { bindUdp, type UdpOptions, type UdpSocket } from "../../os/udp.ts";
+import type { UdpSocket } from "../../os/udp.ts";
+import { bindInlet } from "../../os/udp_inlet.ts";
 import { LONGEST_DATAGRAM_BYTES } from "../../protocol/announcement.ts";
 import { type LinkAddress, withZoneAsInterface } from "../link_address.ts";
+import type { Receiver } from "./receiver.ts";
 
 /** One socket to bind. */
 export interface Source extends Endpoint {
@@ -36,15 +38,14 @@ export async function planSources(
 }
 
 /** Binds a source, or throws a `UserError`. */
-export function openSource(
-  source: Source,
-  onDatagram: UdpOptions["onDatagram"],
-): Promise<UdpSocket> {
-  // One byte more, or a longer datagram would be cut to a valid length.
-  const longestBytes = LONGEST_DATAGRAM_BYTES + 1;
-  return bindEndpoint(
-    source,
-    "UDP",
-    (hostname) => bindUdp({ ...source, hostname, longestBytes, onDatagram }),
-  );
+export function openSource(source: Source, receiver: Receiver): Promise<UdpSocket> {
+  return bindEndpoint(source, "UDP", (hostname): Promise<UdpSocket> =>
+    bindInlet({
+      ...source,
+      hostname,
+      // One byte more, or a longer datagram would be cut to a valid length.
+      longestBytes: LONGEST_DATAGRAM_BYTES + 1,
+      onDatagram: receiver.receive.bind(receiver),
+      onOverflow: (count, bufferBytes): void => receiver.drops.overflow(source, count, bufferBytes),
+    }));
 }

@@ -1,5 +1,5 @@
+import { concat } from "../../../lib/bytes.ts";
 import type { CheckContext } from "../../../lib/litmus/check.ts";
-import { concat } from "../../../lib/os/streams.ts";
 import { runProcess } from "../../../lib/os/subprocess.ts";
 
 const MOST_STDERR_BYTES = 200;

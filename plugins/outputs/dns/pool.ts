@@ -1,3 +1,4 @@
+import { AddressMap } from "../../../lib/membership/address_map.ts";
 import { HASH_RANGE, hashKey } from "../../../lib/membership/hash.ts";
 import type { Member } from "../../../lib/membership/member.ts";
 
@@ -26,7 +27,7 @@ export function deadlineOf({ members }: Target): number {
 export class Pool {
   readonly #keyOf: (member: Member) => string | undefined;
   readonly #slots: Slot[] = [];
-  readonly #byKey = new Map<string, Slot>();
+  readonly #byKey = new AddressMap<Slot>();
   // The lowest-ranked slots in order, for as many as have been asked for.
   #lowest: Slot[] = [];
 

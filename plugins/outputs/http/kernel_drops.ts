@@ -25,7 +25,8 @@ export class KernelDrops {
   readonly #context: OutputContext;
   readonly #faults: FaultLog;
   readonly #counter: Counter;
-  #seen: Map<string, number> | undefined;
+  #seen = new Map<string, number>();
+  #total = 0;
   #updating: Promise<void> | undefined;
   #updatedAtMs = -Infinity;
 
@@ -33,7 +34,7 @@ export class KernelDrops {
     this.#context = context;
     this.#faults = new FaultLog(context.log, context.clock);
     this.#counter = context.counters.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
-    this.#counter.example = "a socket's buffer was full: raise net.core.rmem_default";
+    this.#counter.example ??= "a socket's buffer was full";
   }
 
   /** Brings the counter up to date, unless that was done a moment ago. */
@@ -58,11 +59,9 @@ export class KernelDrops {
     if (!result.success) throw new Error(result.summary);
 
     const drops = parseSocketDrops(listing, Deno.pid);
-    let added = 0;
-    for (const [inode, count] of drops) added += count - (this.#seen?.get(inode) ?? 0);
-    // After a reload, the counter already holds most of what the sockets have dropped.
-    const { value } = this.#counter;
-    this.#counter.value = this.#seen ? value + added : Math.max(value, added);
+    for (const [inode, count] of drops) this.#total += count - (this.#seen.get(inode) ?? 0);
     this.#seen = drops;
+    // The counter may hold some of these already: from before a reload, or from the sockets.
+    this.#counter.value = Math.max(this.#counter.value, this.#total);
   }
 }

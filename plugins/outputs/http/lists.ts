@@ -1,9 +1,9 @@
 // The routes that list every member. They are written in slices, since a list can be megabytes.
+import { concat } from "../../../lib/bytes.ts";
 import type { Member } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import type { Clock } from "../../../lib/os/clock.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
-import { concat } from "../../../lib/os/streams.ts";
 import { expiryOf } from "../../../lib/rgap/member_text.ts";
 import type { GroupView, OutputContext } from "../../../lib/rgap/output.ts";
 

@@ -1,0 +1,31 @@
+// The few Linux system calls that the runtime does not offer. Loading them takes --allow-ffi, but
+// calling them does not, so a program can give that permission up and keep only these.
+
+const CALLS = {
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
+  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  // Waits on one of the runtime's threads.
+  poll: { parameters: ["buffer", "usize", "i32"], result: "i32", nonblocking: true },
+  recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
+  shutdown: { parameters: ["i32", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+} as const;
+
+/** The calls, as in their manual pages. */
+export type Libc = Deno.DynamicLibrary<typeof CALLS>["symbols"];
+
+/** The calls, or nothing where they cannot be had. It never prompts. */
+export function openLibc(): Libc | undefined {
+  // Our callers' constants and layouts are those of Linux on x86_64 and aarch64, Deno's only two.
+  if (Deno.build.os !== "linux") return undefined;
+  // Under a narrowed grant, Deno would look for the library in the working folder.
+  const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
+  if (state !== "granted" || partial) return undefined;
+  try {
+    return Deno.dlopen("libc.so.6", CALLS).symbols;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,74 @@
+// Reading many datagrams in one system call, into memory that every socket takes turns with.
+import { formatPackedIp, type PackedIp, packIp, packIpv4 } from "../net/packed_ip.ts";
+import type { Libc } from "./libc.ts";
+import type { UdpPeer } from "./udp.ts";
+
+/** The most datagrams in a batch. It also keeps turns short: see slices.ts. */
+export const BATCH_SIZE = 64;
+/** A longer datagram is cut to this. */
+export const SLOT_BYTES = 128;
+
+export const AF_INET = 2;
+export const AF_INET6 = 10;
+
+// Offsets in a `struct mmsghdr`, and in the record of our own that each one points into.
+const HEADER = { name: 0, nameBytes: 8, iov: 16, iovCount: 24, received: 56, size: 64 };
+const RECORD = { iovBase: 0, iovBytes: 8, name: 16, data: 48, size: 48 + SLOT_BYTES };
+const NAME_BYTES = RECORD.data - RECORD.name;
+const RECORDS_AT = BATCH_SIZE * HEADER.size;
+
+// Most senders are never named in a log, so the text is made on demand.
+class Sender implements UdpPeer {
+  readonly #ip: PackedIp;
+  readonly port: number;
+
+  constructor(bytes: Uint8Array, at: number) {
+    this.#ip = bytes[at] === AF_INET ? packIpv4(bytes, at + 4) : packIp(bytes, at + 8);
+    this.port = bytes[at + 2] << 8 | bytes[at + 3];
+  }
+
+  get hostname(): string {
+    return formatPackedIp(this.#ip);
+  }
+}
+
+/** Reads sockets that do not block. Making one takes --allow-ffi. */
+export class BatchReader {
+  readonly #libc: Libc;
+  readonly #bytes = new Uint8Array(RECORDS_AT + BATCH_SIZE * RECORD.size);
+  readonly #fields = new DataView(this.#bytes.buffer);
+  // Kept, since the next datagram in a slot is nearly always as long as the last.
+  readonly #views: Uint8Array[] = [];
+
+  constructor(libc: Libc) {
+    this.#libc = libc;
+    const base = Deno.UnsafePointer.value(Deno.UnsafePointer.of(this.#bytes));
+    const set = (at: number, value: bigint): void => this.#fields.setBigUint64(at, value, true);
+    for (let i = 0; i < BATCH_SIZE; i++) {
+      const header = i * HEADER.size, record = RECORDS_AT + i * RECORD.size;
+      set(header + HEADER.name, base + BigInt(record + RECORD.name));
+      set(header + HEADER.nameBytes, BigInt(NAME_BYTES));
+      set(header + HEADER.iov, base + BigInt(record));
+      set(header + HEADER.iovCount, 1n);
+      set(record + RECORD.iovBase, base + BigInt(record + RECORD.data));
+      set(record + RECORD.iovBytes, BigInt(SLOT_BYTES));
+    }
+  }
+
+  /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
+  read(socket: number, take: (bytes: Uint8Array, from: UdpPeer) => void): number {
+    const bytes = this.#bytes, fields = this.#fields, views = this.#views;
+    const count = Math.max(0, this.#libc.recvmmsg(socket, bytes, BATCH_SIZE, 0, null));
+    for (let i = 0; i < count; i++) {
+      const header = i * HEADER.size, record = RECORDS_AT + i * RECORD.size;
+      // The kernel has put this sender's length there, and the next may be of the longer family.
+      fields.setUint32(header + HEADER.nameBytes, NAME_BYTES, true);
+      const length = fields.getUint32(header + HEADER.received, true);
+      if (views[i]?.length !== length) {
+        views[i] = bytes.subarray(record + RECORD.data, record + RECORD.data + length);
+      }
+      take(views[i], new Sender(bytes, record + RECORD.name));
+    }
+    return count;
+  }
+}
