@@ -3,6 +3,20 @@ export class UserError extends Error {
   override name = "UserError";
 }
 
+/** A {@link UserError} with a place before its message. Any other error comes back as it is. */
+export function placed(where: string, error: unknown): unknown {
+  return error instanceof UserError ? new UserError(`${where}: ${error.message}`) : error;
+}
+
+/** Runs the work, and puts a place before the message of any {@link UserError} that it throws. */
+export function within<T>(where: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw placed(where, error);
+  }
+}
+
 /** The cause of a failure as one short phrase, without the runtime's error numbers and calls. */
 export function causeOf(error: unknown): string {
   const message = error instanceof Error ? error.message : String(error);

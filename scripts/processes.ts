@@ -1,6 +1,7 @@
 // Programs that a script runs in the background, and the folder that holds their files.
 import { UserError } from "../lib/errors.ts";
 import { sleep, systemClock } from "../lib/os/clock.ts";
+import { LineSplitter } from "../lib/os/lines.ts";
 
 const KEPT_LOG_CHARS = 4000;
 
@@ -67,13 +68,13 @@ export class Processes {
       },
     };
     const read = async (): Promise<void> => {
-      let partial = "";
-      for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
-        started.log = (started.log + text).slice(-KEPT_LOG_CHARS);
-        if (!onLine) continue;
-        const lines = (partial + text).split("\n");
-        partial = lines.pop()!;
-        for (const line of lines) onLine(line);
+      const lines = onLine && new LineSplitter(onLine);
+      const decoder = new TextDecoder();
+      for await (const chunk of child.stderr) {
+        started.log = (started.log + decoder.decode(chunk, { stream: true })).slice(
+          -KEPT_LOG_CHARS,
+        );
+        lines?.push(chunk);
       }
     };
     if (!isQuiet) read();

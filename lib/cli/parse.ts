@@ -1,6 +1,6 @@
 import { parseArgs } from "@std/cli/parse-args";
 import { parseBoolean } from "../config/scalars.ts";
-import { quote, UserError } from "../errors.ts";
+import { quote, UserError, within } from "../errors.ts";
 import { type Command, type Flag, flagsOf, type Invocation, nameOf } from "./command.ts";
 
 /** The command that a command line names, from the program down, and what it was given. */
@@ -100,11 +100,7 @@ function invocationOf(
   };
   const parseFrom = <T>(name: string, start: number, parse: (text: string) => T): T[] => {
     const { source, texts } = lookUp(name);
-    try {
-      return texts.slice(start).map((text): T => parse(text));
-    } catch (error) {
-      throw error instanceof UserError ? new UserError(`${source}: ${error.message}`) : error;
-    }
+    return within(source, (): T[] => texts.slice(start).map((text): T => parse(text)));
   };
   return {
     operands,

@@ -1,6 +1,6 @@
 import { type Decoder, fail, keyPath, object, scalar } from "../config/decode.ts";
 import { decimalIn } from "../config/scalars.ts";
-import { quote, UserError } from "../errors.ts";
+import { quote, UserError, within } from "../errors.ts";
 import { formatAgentReply } from "../haproxy/agent_reply.ts";
 import { readText } from "../os/read_text.ts";
 
@@ -65,11 +65,7 @@ function parseObject(text: string): object {
 /** Reads a state file. Throws a {@link UserError} that names it. */
 export async function readState(path: string): Promise<State> {
   const text = await readText(path, LARGEST_FILE_BYTES);
-  try {
-    return parseState(text);
-  } catch (error) {
-    throw error instanceof UserError ? new UserError(`${path}: ${error.message}`) : error;
-  }
+  return within(path, (): State => parseState(text));
 }
 
 /** The text of a state file. */

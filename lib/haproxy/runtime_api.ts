@@ -1,8 +1,8 @@
 // A client of HAProxy's admin socket.
 import { quote } from "../errors.ts";
 import type { Clock } from "../os/clock.ts";
+import { type Peer, withConnection } from "../os/connect.ts";
 import { writeAll } from "../os/streams.ts";
-import { type Peer, withConnection } from "../os/tcp.ts";
 
 const TIMEOUT_MS = 10_000;
 const LONGEST_REPLY_CHARS = 64 << 20;

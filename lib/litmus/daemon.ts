@@ -3,6 +3,7 @@
 import process from "node:process";
 import { causeOf, UserError } from "../errors.ts";
 import { inWorker } from "../os/debugger.ts";
+import { LineSplitter } from "../os/lines.ts";
 import { createLogger, LineQueue, type Logger, standardError } from "../os/log.ts";
 
 const MARK = "LITMUS_DETACHED";
@@ -27,15 +28,16 @@ export async function detach(): Promise<number> {
     stderr: "piped",
     detached: true,
   }).spawn();
-  let partial = "";
-  for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
-    const lines = (partial + text).split("\n");
-    partial = lines.pop() ?? "";
-    for (const line of lines) {
-      if (line === READY) return 0;
-      standardError.push(line);
-    }
+  let isReady = false;
+  const lines = new LineSplitter((line): void => {
+    isReady ||= line === READY;
+    if (!isReady) standardError.push(line);
+  });
+  for await (const chunk of child.stderr) {
+    lines.push(chunk);
+    if (isReady) return 0;
   }
+  lines.end();
   const { code, signal } = await child.status;
   if (signal || code === 0) throw new UserError("the daemon was stopped before it was ready");
   return code;

@@ -1,5 +1,6 @@
-import { causeOf, hasCode, UserError } from "../errors.ts";
-import { type Endpoint, formatEndpoint } from "../net/endpoint.ts";
+import { causeOf, hasCode } from "../errors.ts";
+import type { Endpoint } from "../net/endpoint.ts";
+import { bindEndpoint } from "./bind.ts";
 import { type Clock, sleep } from "./clock.ts";
 import { type Logger, throttle } from "./log.ts";
 import { closeQuietly } from "./streams.ts";
@@ -7,28 +8,7 @@ import { closeQuietly } from "./streams.ts";
 const ACCEPT_PAUSE_MS = 100;
 const SHED_PAUSE_MS = 5;
 
-/** Binds with `open`, on both families where the host is empty. Throws a {@link UserError}. */
-export async function bindEndpoint<T>(
-  endpoint: Endpoint,
-  protocol: "TCP" | "UDP",
-  open: (hostname: string) => T | Promise<T>,
-): Promise<T> {
-  try {
-    try {
-      return await open(endpoint.host || "::");
-    } catch (error) {
-      const noIpv6 = hasCode(error, "EAFNOSUPPORT", "EADDRNOTAVAIL") ||
-        /family not supported/i.test(causeOf(error));
-      if (endpoint.host !== "" || !noIpv6) throw error;
-      return await open("0.0.0.0");
-    }
-  } catch (cause) {
-    const where = `${protocol} ${formatEndpoint(endpoint)}`;
-    throw new UserError(`cannot listen on ${where}: ${causeOf(cause)}`, { cause });
-  }
-}
-
-/** Opens a TCP port. Throws a {@link UserError} that names it. */
+/** Opens a TCP port. Throws a `UserError` that names it. */
 export function listenTcp(endpoint: Endpoint): Promise<Deno.TcpListener> {
   return bindEndpoint(
     endpoint,
@@ -137,44 +117,4 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
 
 function isPeerGone(error: unknown): boolean {
   return hasCode(error, "ECONNRESET", "ECONNABORTED", "EPIPE", "ENOTCONN", "ETIMEDOUT");
-}
-
-/** Where {@link withConnection} connects: a host and port, or a Unix socket's path. */
-export type Peer = Endpoint | { readonly path: string };
-
-/** Connects, runs `talk` and closes, all within the limit. Throws `timed out` past it. */
-export async function withConnection<T>(
-  peer: Peer,
-  limit: { readonly timeoutMs: number; readonly clock: Clock; readonly signal?: AbortSignal },
-  talk: (conn: Deno.Conn) => Promise<T>,
-): Promise<T> {
-  limit.signal?.throwIfAborted();
-  const over = new AbortController();
-  const cutShort = Promise.withResolvers<never>();
-  const cancel = limit.clock.after(
-    limit.timeoutMs,
-    (): void => cutShort.reject(new Error("timed out")),
-  );
-  const stop = (): void => cutShort.reject(new Error("stopped"));
-  limit.signal?.addEventListener("abort", stop);
-  let conn: Deno.Conn | undefined;
-  const run = async (): Promise<T> => {
-    conn = "path" in peer
-      ? await Deno.connect({ transport: "unix", path: peer.path })
-      : await Deno.connect({
-        hostname: peer.host || "127.0.0.1",
-        port: peer.port,
-        signal: over.signal,
-      });
-    if (over.signal.aborted) conn.close();
-    return await talk(conn);
-  };
-  try {
-    return await Promise.race([run(), cutShort.promise]);
-  } finally {
-    cancel();
-    limit.signal?.removeEventListener("abort", stop);
-    over.abort();
-    if (conn) closeQuietly(conn);
-  }
 }

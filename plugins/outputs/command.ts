@@ -1,11 +1,10 @@
 import * as decode from "../../lib/config/decode.ts";
 import { causeOf, maskKeys } from "../../lib/errors.ts";
+import { LineSplitter } from "../../lib/os/lines.ts";
 import { runProcess } from "../../lib/os/subprocess.ts";
 import { Wakeup } from "../../lib/os/wakeup.ts";
 import { addressLines } from "../../lib/rgap/member_text.ts";
 import type { OutputContext, OutputPlugin, SpecContext } from "../../lib/rgap/output.ts";
-
-const LONGEST_LINE_CHARS = 8192;
 
 interface Options {
   readonly group: bigint;
@@ -77,28 +76,6 @@ async function runOnce(
   } finally {
     lines.stdout.end();
     lines.stderr.end();
-  }
-}
-
-class LineSplitter {
-  readonly #decoder = new TextDecoder();
-  readonly #onLine: (line: string) => void;
-  #partial = "";
-
-  constructor(onLine: (line: string) => void) {
-    this.#onLine = onLine;
-  }
-
-  push(chunk: Uint8Array): void {
-    const lines = (this.#partial + this.#decoder.decode(chunk, { stream: true })).split(/\r?\n/);
-    this.#partial = lines.pop()!;
-    for (const line of lines) this.#onLine(line);
-    if (this.#partial.length > LONGEST_LINE_CHARS) this.end();
-  }
-
-  end(): void {
-    if (this.#partial !== "") this.#onLine(this.#partial);
-    this.#partial = "";
   }
 }
 

@@ -63,7 +63,7 @@ async function run(options: Options, context: OutputContext): Promise<void> {
   const complain = (problem: string): void => faults.failed(`cannot write ${filename}: ${problem}`);
   const write = async (): Promise<void> => {
     // Asks the disk, so that a file that someone edited or removed is put right; but reads it only
-    // if it has been touched, since reading megabytes can overflow the listener's socket.
+    // if it has been touched, since comparing megabytes holds up DNS.
     const stamp = await stampOf(filename);
     if (stamp !== undefined && stamp === rightStamp) return;
     if (stamp !== undefined && await holds(filename, text)) rightStamp = stamp;

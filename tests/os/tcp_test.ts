@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { listenTcp, serveTcp, withConnection } from "../../lib/os/tcp.ts";
+import { withConnection } from "../../lib/os/connect.ts";
+import { listenTcp, serveTcp } from "../../lib/os/tcp.ts";
 import { manualClock, memoryLog } from "../support/fakes.ts";
 import { freePort } from "../support/scratch.ts";
 

@@ -2,10 +2,10 @@
 import { existsSync, globSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { isAbsent, list, text } from "../../config/decode.ts";
-import { quote, UserError } from "../../errors.ts";
+import { quote, UserError, within } from "../../errors.ts";
 import { readText } from "../../os/read_text.ts";
 import { readRubyForm } from "./ruby_form.ts";
-import { type Reader, type SettingStatement, type Statement, within } from "./statement.ts";
+import type { Reader, SettingStatement, Statement } from "./statement.ts";
 import { readYamlForm } from "./yaml_form.ts";
 
 const DEFAULT_FILES = ["/etc/litmus.conf", "/etc/litmus.conf.yaml"];

@@ -1,5 +1,5 @@
 import { optional } from "../../config/decode.ts";
-import { quote, UserError } from "../../errors.ts";
+import { quote, UserError, within } from "../../errors.ts";
 import { type Check, positiveSecondsMs, type Role } from "../check.ts";
 import { isServiceName, SERVICE_NAME_RULE } from "../forces.ts";
 import {
@@ -8,7 +8,6 @@ import {
   type Reader,
   type ServiceStatement,
   type Statement,
-  within,
 } from "./statement.ts";
 import { LIST_OF } from "./yaml_form.ts";
 

@@ -1,9 +1,9 @@
 import { type Decoder, integer, list, optional, scalar, text } from "../../config/decode.ts";
-import { UserError } from "../../errors.ts";
+import { UserError, within } from "../../errors.ts";
 import { type Network, parseIp, parseNetwork } from "../../net/ip.ts";
 import { parseSecondsMs, positiveSecondsMs } from "../check.ts";
 import { asList } from "./files.ts";
-import { type SettingKey, type SettingStatement, type Statement, within } from "./statement.ts";
+import type { SettingKey, SettingStatement, Statement } from "./statement.ts";
 
 /** All of a config but its services. */
 export interface Settings {

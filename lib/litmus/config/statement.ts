@@ -1,5 +1,5 @@
 // What a config file says, in either form, before any value is decoded.
-import { quote, UserError } from "../../errors.ts";
+import { quote } from "../../errors.ts";
 import type { CheckPlugin } from "../check.ts";
 
 /** The top-level keys other than `services`. */
@@ -46,15 +46,6 @@ export interface Reader {
   readonly plugins: readonly CheckPlugin[];
   /** Told of a key that means nothing. The original passes over those, so they cannot be fatal. */
   unknownKey(message: string): void;
-}
-
-/** Puts a place before the message of any {@link UserError} that the work throws. */
-export function within<T>(where: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw error instanceof UserError ? new UserError(`${where}: ${error.message}`) : error;
-  }
 }
 
 /** The entries that have a known key. Each of the others is reported to the reader. */

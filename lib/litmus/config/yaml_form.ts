@@ -1,7 +1,7 @@
 // The YAML form of the config, read and written.
 import { dictionary, fail, keyPath, list, text } from "../../config/decode.ts";
 import { parseYaml } from "../../config/yaml.ts";
-import { quote } from "../../errors.ts";
+import { quote, within } from "../../errors.ts";
 import type { Role } from "../check.ts";
 import {
   type CheckStatement,
@@ -10,7 +10,6 @@ import {
   type ServiceStatement,
   SETTING_KEYS,
   type Statement,
-  within,
 } from "./statement.ts";
 
 /** The key of each role's list in a service. */

@@ -1,6 +1,6 @@
 import * as decode from "../../config/decode.ts";
 import { parseYaml } from "../../config/yaml.ts";
-import { causeOf, maskKeys, quote, UserError } from "../../errors.ts";
+import { causeOf, maskKeys, placed, quote, UserError } from "../../errors.ts";
 import { readText } from "../../os/read_text.ts";
 import { Key } from "../../protocol/key.ts";
 import { MOST_KEYS, readKeyFile } from "../key_file.ts";
@@ -58,7 +58,7 @@ export async function loadConfig(
     const config = await parseConfig(text, plugins);
     return { ...config, warnings: config.warnings.map((line): string => `${file}: ${line}`) };
   } catch (error) {
-    throw error instanceof UserError ? new UserError(`${file}: ${error.message}`) : error;
+    throw placed(file, error);
   }
 }
 

@@ -5,6 +5,9 @@ import type { Counters, GroupEvent, GroupView, OutputContext, Resource } from ".
 import type { OutputConfig } from "./config.ts";
 import type { Groups } from "./groups.ts";
 
+/** The name of the counters of logged errors, whose `kind` label tells them apart. */
+export const OUTPUT_ERRORS_METRIC = "rgap_output_errors_total";
+
 const RESTART_DELAY_MS = 5000;
 const STOP_LIMIT_MS = 3000;
 
@@ -18,7 +21,7 @@ export interface OutputHost {
 
 /** A logger that names an output's kind and counts its errors. */
 export function outputLogger({ log, counters }: OutputHost, kind: string): Logger {
-  const errors = counters.get("rgap_output_errors_total", "Errors that outputs logged.", { kind });
+  const errors = counters.get(OUTPUT_ERRORS_METRIC, "Errors that outputs logged.", { kind });
   const own = named(log, kind);
   return {
     ...own,

@@ -1,9 +1,9 @@
 // From a `listen` list to the sockets to bind and the multicast groups to join.
 import type { Endpoint } from "../../net/endpoint.ts";
 import { isMulticast, parseIp } from "../../net/ip.ts";
+import { bindEndpoint } from "../../os/bind.ts";
 import { findLocalAddress, isLinkLocal } from "../../os/interfaces.ts";
 import { resolveBindHost } from "../../os/resolve.ts";
-import { bindEndpoint } from "../../os/tcp.ts";
 import type { UdpSocket } from "../../os/udp.ts";
 import { bindInlet } from "../../os/udp_inlet.ts";
 import { LONGEST_DATAGRAM_BYTES } from "../../protocol/announcement.ts";

@@ -1,12 +1,13 @@
 // DNS over UDP and TCP.
 import { causeOf, hasCode } from "../../../lib/errors.ts";
 import type { Endpoint } from "../../../lib/net/endpoint.ts";
+import { bindEndpoint } from "../../../lib/os/bind.ts";
 import { sleep } from "../../../lib/os/clock.ts";
 import { isLinkLocal } from "../../../lib/os/interfaces.ts";
 import { throttle, type ThrottledWarning } from "../../../lib/os/log.ts";
 import { resolveBindHost } from "../../../lib/os/resolve.ts";
 import { closeQuietly, writeAll } from "../../../lib/os/streams.ts";
-import { bindEndpoint, type Client, listenTcp, serveTcp } from "../../../lib/os/tcp.ts";
+import { type Client, listenTcp, serveTcp } from "../../../lib/os/tcp.ts";
 import { bindUdp, type UdpSocket } from "../../../lib/os/udp.ts";
 import type { OutputContext } from "../../../lib/rgap/output.ts";
 import type { Responder, Transport } from "./responder.ts";

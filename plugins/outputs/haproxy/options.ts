@@ -2,7 +2,7 @@ import * as decode from "../../../lib/config/decode.ts";
 import { UserError } from "../../../lib/errors.ts";
 import { isOneCommand } from "../../../lib/haproxy/runtime_api.ts";
 import { parseEndpoint } from "../../../lib/net/endpoint.ts";
-import type { Peer } from "../../../lib/os/tcp.ts";
+import type { Peer } from "../../../lib/os/connect.ts";
 import type { SpecContext } from "../../../lib/rgap/output.ts";
 
 /** `server_options`, and what we need to know of them. */

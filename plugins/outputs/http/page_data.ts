@@ -3,6 +3,7 @@ import type { Member } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
 import { DROPS_METRIC } from "../../../lib/rgap/listener/drops.ts";
+import { OUTPUT_ERRORS_METRIC } from "../../../lib/rgap/listener/running_output.ts";
 import type { GroupView, OutputContext } from "../../../lib/rgap/output.ts";
 import { VERSION } from "../../../lib/version.ts";
 import { type Activity, HISTORY_MS } from "./activity.ts";
@@ -46,7 +47,7 @@ export async function pageData(
     events: activity.events().map((event) => ({ ...event, group: String(event.group) })),
     problems: counters.all().flatMap(({ name, labels, value, example }): object[] => {
       const what = name === DROPS_METRIC ? labels.reason : `${labels.kind} output`;
-      const isProblem = name === DROPS_METRIC || name === "rgap_output_errors_total";
+      const isProblem = name === DROPS_METRIC || name === OUTPUT_ERRORS_METRIC;
       return isProblem && value > 0 ? [{ what, count: value, example }] : [];
     }),
   };
