@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { findTool } from "../../scripts/tools.ts";
 import { testNeeding } from "../support/needs.ts";
 import { output, ROOT, start } from "../support/process.ts";
 import { eventually } from "../support/wait.ts";
@@ -14,6 +15,17 @@ testNeeding(["haproxy"], "the demo shows the whole loop, and ends by itself", as
   assert.match(text, /sickens[^]*90 requests: (9|10|11) to 127\.0\.1\.1/);
   assert.match(text, /expire\.\n.*127\.0\.1\.2 has left[^]*A 127\.0\.1\.1 127\.0\.1\.3\n[^]*Done/);
 });
+
+testNeeding(
+  ["root", "unshare", "haproxy"],
+  "without HAProxy the demo shows DNS alone",
+  async () => {
+    const hide = 'mount --bind /dev/null "$0" && exec "$@"';
+    const text = await output(["unshare", "-m", "sh", "-c", hide, findTool("haproxy"), ...DEMO]);
+    assert.match(text, /HAProxy is not installed[^]*A 127\.0\.1\.1 127\.0\.1\.3\n\nDone/);
+    assert.doesNotMatch(text, /requests/);
+  },
+);
 
 Deno.test("with --keep the demo's page stays up until a signal", async () => {
   await using demo = start([...DEMO, "--keep"]);

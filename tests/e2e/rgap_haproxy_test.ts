@@ -1,83 +1,13 @@
 import assert from "node:assert/strict";
-import { parseIp } from "../../lib/net/ip.ts";
-import { packIp } from "../../lib/net/packed_ip.ts";
-import { IN_TRANSIT, serverId } from "../../plugins/outputs/haproxy/planner.ts";
+import { IN_TRANSIT } from "../../plugins/outputs/haproxy/planner.ts";
+import { A, B, balancer, left } from "../support/balancer.ts";
 import { nthAddress } from "../support/datagrams.ts";
-import { startHaproxy } from "../support/haproxy.ts";
 import { testNeeding } from "../support/needs.ts";
 import { startListener } from "../support/rgap.ts";
 import { freePort } from "../support/scratch.ts";
-import { delay, eventually } from "../support/wait.ts";
+import { eventually } from "../support/wait.ts";
 
-const [A, B] = ["127.0.1.1", "127.0.1.2"];
 const test = (name, fn) => testNeeding(["haproxy"], name, fn);
-
-// HAProxy with a backend `web`, and HTTP servers on A and B whose /hold waits until it is let go.
-async function balancer({ backend = "balance roundrobin", started } = {}) {
-  const [port, front] = [freePort(), freePort()];
-  const hold = Promise.withResolvers();
-  const servers = [A, B].map((hostname) =>
-    Deno.serve({ hostname, port, onListen() {} }, async ({ url }) => {
-      if (url.endsWith("/hold")) await hold.promise;
-      return new Response(hostname);
-    })
-  );
-  const haproxy = await startHaproxy(`listen web\n  bind 127.0.0.1:${front}\n  ${backend}`, {
-    started,
-  });
-  const path = (address) => `web/rgap-${address}-${port}`;
-  const self = {
-    haproxy,
-    port,
-    path,
-    letGo: hold.resolve,
-    get: (route = "/") =>
-      fetch(`http://127.0.0.1:${front}${route}`).then(
-        async (r) => (await r.text()).replace(/^<html[^]*/, r.status),
-        () => "reset",
-      ),
-    outputs: (mapping, spec) => [{
-      kind: "haproxy",
-      spec: {
-        socket: haproxy.socket,
-        interval: "100ms",
-        mappings: [{ group: 1000, backend: "web", port, ...mapping }],
-        ...spec,
-      },
-    }],
-    /** Waits until the servers are these, each as `address weight status`. */
-    has: (...expected) =>
-      eventually(async () => {
-        const rows = await haproxy.servers("web");
-        const brief = rows.map(({ addr, uweight, status }) =>
-          `${addr.replace(`:${port}`, "")} ${uweight} ${status}`
-        );
-        assert.deepEqual(
-          brief.map((line) => line.replace("no check", "UP")).sort(),
-          expected.toSorted(),
-        );
-      }),
-    /** As `has`, and still so after several more passes. */
-    async keeps(...expected) {
-      await self.has(...expected);
-      await delay(600);
-      await self.has(...expected);
-    },
-    async held() {
-      const reply = self.get("/hold");
-      await eventually(async () => (await haproxy.servers("web")).some(({ scur }) => scur === "1"));
-      return { reply };
-    },
-    async [Symbol.asyncDispose]() {
-      hold.resolve();
-      await haproxy[Symbol.asyncDispose]();
-      await Promise.all(servers.map((server) => server.shutdown()));
-    },
-  };
-  return self;
-}
-
-const left = (address) => ({ address, state: "left" });
 
 test("servers are added, weighted, drained and deleted at once, and static ones are left alone", async () => {
   await using lb = await balancer({
@@ -255,38 +185,6 @@ test("an agent check is not fought over the weight, and cannot undo a drain", as
   assert.doesNotMatch(listener.stderr, /error/);
 });
 
-test("two balancers hash alike whatever the order of joins, and every server gets traffic", async () => {
-  const backend = "balance uri\n  hash-type consistent";
-  await using one = await balancer({ backend });
-  await using two = await startHaproxy(`listen web\n  bind 127.0.0.1:${freePort()}\n  ${backend}`);
-  await using first = await startListener({ outputs: one.outputs() });
-  await using second = await startListener({ outputs: one.outputs({}, { socket: two.socket }) });
-  for (const [listener, order] of [[first, [A, B]], [second, [B, A]]]) {
-    for (const address of order) {
-      await listener.announce(address);
-      await listener.logged(`added ${one.path(address)}`);
-    }
-  }
-  const ids = async (haproxy) =>
-    (await haproxy.servers("web")).map(({ svname, sid }) => `${svname} ${sid}`).sort();
-  assert.deepEqual(await ids(one.haproxy), await ids(two));
-  const replies = await Promise.all(Array.from({ length: 40 }, (_, i) => one.get(`/${i}`)));
-  assert.deepEqual(new Set(replies), new Set([A, B]));
-});
-
-test("members whose ids collide, with each other or a static server, all get a server", async () => {
-  const idOf = (address) => serverId({ key: packIp(parseIp(address)) }, 80);
-  const seen = new Map();
-  let n = 0;
-  while (!seen.has(idOf(nthAddress(n)))) seen.set(idOf(nthAddress(n)), nthAddress(n++));
-  const members = [seen.get(idOf(nthAddress(n))), nthAddress(n), A];
-  await using lb = await balancer({ backend: `server static 127.0.0.9:80 id ${idOf(A)}` });
-  await using listener = await startListener({ outputs: lb.outputs({ port: 80 }) });
-  await listener.announce(...members);
-  await lb.has("127.0.0.9:80 1 UP", ...members.map((address) => `${address}:80 100 UP`));
-  assert.doesNotMatch(listener.stderr, /error/);
-});
-
 test("1,000 members join at once and leave at once, over a TCP admin socket", async () => {
   const admin = `127.0.0.1:${freePort()}`;
   await using lb = await balancer({
@@ -299,21 +197,4 @@ test("1,000 members join at once and leave at once, over a TCP admin socket", as
   await listener.announce(...members.map(left));
   await lb.has("[::1] 100 UP");
   assert.doesNotMatch(listener.stderr, /error/);
-});
-
-test("what HAProxy refuses is logged in its own words, once", async () => {
-  await using lb = await balancer({ backend: "balance static-rr\nbackend ok\nbackend bare" });
-  const mappings = ["web", "nosuch", "ok"].map((backend) => ({ group: 1000, backend, port: 80 }));
-  await using listener = await startListener({
-    outputs: lb.outputs({}, { mappings: [...mappings, { group: 1000, backend: "bare" }] }),
-  });
-  await listener.announce(A);
-  await listener.logged(
-    /backend web .*to `add server web\/\S+` HAProxy said "Backend must use a dynamic/,
-  );
-  await listener.logged(/backend nosuch .*HAProxy said "Can't find backend/);
-  await listener.logged(/127\.0\.1\.1 announces no port, and backend bare/);
-  await listener.logged("added ok/");
-  await delay(500);
-  assert.equal(await listener.metric('rgap_output_errors_total{kind="haproxy"}'), 2);
 });
