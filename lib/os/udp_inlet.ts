@@ -25,7 +25,7 @@ const [POLLIN, SHUT_RD] = [1, 0];
 export interface InletOptions extends Pick<UdpOptions, keyof UdpPeer | "shared" | "longestBytes"> {
   /** The bytes are only good until the next call. It must not throw. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): void;
-  /** Hears how many more the kernel has dropped, where that can be known. */
+  /** Where it can be known, hears how many more the kernel has dropped: first 0, at the start. */
   onOverflow(dropped: number, bufferBytes: number): void;
 }
 
@@ -91,13 +91,14 @@ function memoryInfo(libc: Libc, socket: number): Uint32Array {
 }
 
 function receive({ libc, reader }: System, socket: number, options: InletOptions): UdpSocket {
+  const bufferBytes = memoryInfo(libc, socket)[SK_MEMINFO_RCVBUF];
+  if (bufferBytes > 0) options.onOverflow(0, bufferBytes);
   let open = true;
   let dropped = 0;
   const noteOverflow = (): void => {
-    const info = memoryInfo(libc, socket);
-    const more = info[SK_MEMINFO_DROPS] - dropped >>> 0;
-    dropped = info[SK_MEMINFO_DROPS];
-    if (more > 0) options.onOverflow(more, info[SK_MEMINFO_RCVBUF]);
+    const before = dropped;
+    dropped = memoryInfo(libc, socket)[SK_MEMINFO_DROPS];
+    if (dropped !== before) options.onOverflow(dropped - before >>> 0, bufferBytes);
   };
   const run = async (): Promise<void> => {
     const watched = Int32Array.of(socket, POLLIN);

@@ -23,8 +23,14 @@ async function overflow(listener, times) {
 
 Deno.test("an overflow is counted and logged with no setting", async () => {
   await using listener = await startListener();
+  assert.equal(await listener.dropped("kernel"), 0);
   await overflow(listener, 1);
   await listener.logged(/kernel dropped datagrams \(\d+ so far\) at 127\.0\.0\.1:\d+: .* KiB/);
+});
+
+Deno.test("sockets that cannot see an overflow do not report none", async () => {
+  await using listener = await startListener({ argv: WAYS["Deno's sockets"] });
+  assert.doesNotMatch(await listener.text("/metrics"), /reason="kernel"/);
 });
 
 for (const way of ["our own sockets", "Deno's sockets"]) {

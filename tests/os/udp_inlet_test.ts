@@ -58,8 +58,8 @@ Deno.test("senders of both families are named, and stay so after the next batch"
 Deno.test("what overflows the buffer is reported, and the rest is read in order", async () => {
   await using socket = await inlet();
   burst(socket.port, MORE_THAN_A_BUFFER);
-  await eventually(() => socket.heard.length + socket.overflows[0][0] === MORE_THAN_A_BUFFER);
-  assert.deepEqual(socket.overflows.map(([, bytes]) => bytes), [INLET_BUFFER_BYTES]);
+  await eventually(() => socket.heard.length + socket.overflows[1][0] === MORE_THAN_A_BUFFER);
+  assert.deepEqual(socket.overflows[0], [0, INLET_BUFFER_BYTES]);
   socket.heard.forEach(({ bytes }, n) => assert.equal(new Uint32Array(bytes.buffer)[0], n));
 });
 
@@ -94,7 +94,7 @@ testNeeding(
     prepareInlets();
     keepOnly({ net: true, run: true });
     const port = ${freePort()};
-    const socket = await bindInlet({ hostname: "127.0.0.1", port, shared: false, longestBytes: 71 });
+    const socket = await bindInlet({ hostname: "127.0.0.1", port, shared: false, longestBytes: 71, onOverflow() {} });
     const ss = new Deno.Command("ss", { args: ["-Huanm", "sport", "=", String(port)] }).outputSync();
     const bytes = /rb(\\d+)/.exec(new TextDecoder().decode(ss.stdout))[1];
     console.log(Deno.permissions.querySync({ name: "ffi" }).state === "granted", bytes);

@@ -36,14 +36,13 @@ export class Drops {
   readonly #clock: Clock;
   readonly #warn: ThrottledWarning;
   readonly #counters = {} as Record<DropReason, Counter>;
-  readonly #kernel: () => Counter;
+  readonly #all: Counters;
   #overflowed = 0;
 
   constructor(clock: Clock, log: Logger, counters: Counters) {
     this.#clock = clock;
     this.#warn = throttle(log, clock);
-    // Made on demand: a zero would be a false comfort where sockets cannot tell.
-    this.#kernel = (): Counter => counters.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
+    this.#all = counters;
     for (const reason of Object.keys(EXPLANATIONS) as DropReason[]) {
       this.#counters[reason] = counters.get(DROPS_METRIC, DROPS_HELP, { reason });
     }
@@ -63,7 +62,9 @@ export class Drops {
 
   /** Counts what the kernel dropped before we could read it. */
   overflow(at: Endpoint, count: number, bufferBytes: number): void {
-    const counter = this.#kernel();
+    // Made only now: a zero would be a false comfort where sockets cannot tell.
+    const counter = this.#all.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
+    if (count === 0) return;
     // The http output's `kernel_drops` raises it too, to a total that includes these.
     counter.value = Math.max(counter.value, this.#overflowed += count);
     this.#warn("kernel", (): string => {
