@@ -5,7 +5,7 @@ import { parseCommandLine } from "../lib/cli/parse.ts";
 import { integerIn } from "../lib/config/scalars.ts";
 import { quote, UserError } from "../lib/errors.ts";
 import { stopSignal } from "../lib/os/signals.ts";
-import { announcements, forgeries, spacedAnnouncements } from "./bench/announcements.ts";
+import { announcements, forgeries, spacedAnnouncements, trickle } from "./bench/announcements.ts";
 import { agentChecks, hapgentMemory, litmusStatus } from "./bench/checks.ts";
 import { dnsOverTcp, dnsOverUdp } from "./bench/dns.ts";
 import { type Benchmark, compare, type Contender } from "./bench/harness.ts";
@@ -20,6 +20,7 @@ const BENCHMARKS: readonly Benchmark[] = [
   announcements,
   spacedAnnouncements,
   forgeries,
+  trickle,
   dnsOverUdp,
   dnsOverTcp,
   agentChecks,

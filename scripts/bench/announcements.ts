@@ -1,19 +1,15 @@
+import { sleep, systemClock } from "../../lib/os/clock.ts";
 import type { Processes } from "../processes.ts";
-import { fill, send, startListener } from "./fleet.ts";
+import { fill, send, startListener, type Traffic } from "./fleet.ts";
 import { type Benchmark, type Contender, demand, type Figures } from "./harness.ts";
 import { cpuMs, residentMiB, udpDrops } from "./usage.ts";
 
-const MEMBERS = 10_000;
-const PER_SECOND = 20_000;
-const SECONDS = 6;
-const COUNT = PER_SECOND * SECONDS;
+type Load = Traffic & { readonly count: number };
 
-async function measure(
-  contender: Contender,
-  processes: Processes,
-  traffic: "bursts" | "spaced" | "forged",
-): Promise<Figures> {
-  const isForged = traffic === "forged";
+const BUSY: Load = { members: 10_000, perSecond: 20_000, count: 120_000 };
+
+async function measure(contender: Contender, processes: Processes, load: Load): Promise<Figures> {
+  const { members, count, isForged } = load;
   const isReal = contender.label !== "empty loop";
   // Shorter than the run, so that a listener that skipped the refreshes would lose its members.
   const listener = await startListener(contender, processes, isForged ? "1m" : "5s", [{
@@ -21,23 +17,23 @@ async function measure(
   }]);
   const { port, events, process: { pid } } = listener;
 
-  await fill(listener, processes, MEMBERS, (): boolean => !isReal || events.joins >= MEMBERS);
+  // The original opens its port before its eventlog, which would miss the first joins.
+  await sleep(systemClock, 200);
+  await fill(listener, processes, members, (): boolean => !isReal || events.joins >= members);
 
   const before = { cpuMs: cpuMs(pid), drops: udpDrops(port)! };
   // Half of the forgeries name members that are not there, so accepting one would show.
-  const members = isForged ? 2 * MEMBERS : MEMBERS;
-  const isSpaced = traffic === "spaced";
-  await send(port, { members, count: COUNT, perSecond: PER_SECOND, isForged, isSpaced });
+  await send(port, { ...load, members: isForged ? 2 * members : members });
   const usedMs = cpuMs(pid) - before.cpuMs;
   const drops = udpDrops(port)! - before.drops;
   demand(
-    !isReal || (events.joins === MEMBERS && events.leaves === 0),
-    `${contender.label}: ${events.joins} joins and ${events.leaves} leaves, of ${MEMBERS} members`,
+    !isReal || (events.joins === members && events.leaves === 0),
+    `${contender.label}: ${events.joins} joins and ${events.leaves} leaves, of ${members} members`,
   );
   return {
-    "datagrams per CPU second": (COUNT - drops) / usedMs * 1000,
-    "CPU per datagram, µs": usedMs * 1000 / (COUNT - drops),
-    "dropped by the kernel, %": 100 * drops / COUNT,
+    "datagrams per CPU second": (count - drops) / usedMs * 1000,
+    "CPU per datagram, µs": usedMs * 1000 / (count - drops),
+    "dropped by the kernel, %": 100 * drops / count,
     "resident memory, MiB": residentMiB(pid),
   };
 }
@@ -46,19 +42,27 @@ export const announcements: Benchmark = {
   name: "announcements",
   about: "10,000 members, 20,000 announcements a second, in a burst each timer tick",
   program: "rgap",
-  run: (contender, processes) => measure(contender, processes, "bursts"),
+  run: (contender, processes) => measure(contender, processes, BUSY),
 };
 
 export const spacedAnnouncements: Benchmark = {
   name: "spaced",
   about: "the same announcements, evenly spaced",
   program: "rgap",
-  run: (contender, processes) => measure(contender, processes, "spaced"),
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, isSpaced: true }),
 };
 
 export const forgeries: Benchmark = {
   name: "forgeries",
   about: "the same bursts, with forged signatures",
   program: "rgap",
-  run: (contender, processes) => measure(contender, processes, "forged"),
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, isForged: true }),
+};
+
+export const trickle: Benchmark = {
+  name: "trickle",
+  about: "100 members, 100 announcements a second",
+  program: "rgap",
+  run: (contender, processes) =>
+    measure(contender, processes, { members: 100, perSecond: 100, count: 1500 }),
 };

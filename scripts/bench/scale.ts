@@ -7,8 +7,7 @@ import { cpuMs, residentMiB, udpDrops } from "./usage.ts";
 
 const MEMBERS = 100_000;
 const PER_SECOND = 20_000;
-// Three intervals and a margin. With none, whether the third datagram is in time is a toss-up.
-const EXPIRE = "16s";
+const EXPIRE = "15s";
 const COUNT = 60 * PER_SECOND;
 
 export const scale: Benchmark = {
