@@ -3,7 +3,7 @@ import "./isolated.ts";
 import assert from "node:assert/strict";
 import { startHaproxy } from "../../support/haproxy.ts";
 import { testNetwork } from "../../support/netns.ts";
-import { bin } from "../../support/process.ts";
+import { bin, output } from "../../support/process.ts";
 import { dig, startAgent, startListener } from "../../support/rgap.ts";
 import { delay, eventually } from "../../support/wait.ts";
 
@@ -36,7 +36,11 @@ async function build(listener, agent, stack) {
   const host = async (name, number, options) => {
     const made = await network.host(name, options);
     const address = `10.9.0.${number}`;
-    const connect = () => made.plug("lan", "eth0", `${address}/24`);
+    const connect = async () => {
+      await made.plug("lan", "eth0", `${address}/24`);
+      // A new interface has a new MAC address, and we would go on using the old for up to a minute.
+      await output(["ip", "neigh", "flush", "to", address]);
+    };
     await connect();
     return { ...made, address, connect };
   };
