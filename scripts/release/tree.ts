@@ -7,7 +7,7 @@ import { ROOT } from "../shell.ts";
 import { capture, filesUnder, put } from "./support.ts";
 
 /** The prefixes under which systemd looks for units. */
-export const SYSTEM_PREFIXES: readonly string[] = ["/usr", "/usr/local"];
+const SYSTEM_PREFIXES: readonly string[] = ["/usr", "/usr/local"];
 
 const COMPLETIONS: Readonly<Record<string, string>> = {
   bash: "bash-completion/completions/rgap",
