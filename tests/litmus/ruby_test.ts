@@ -4,7 +4,7 @@ import { readValues } from "../../lib/litmus/ruby/literals.ts";
 import { compileRubyRegex } from "../../lib/litmus/ruby/regex.ts";
 import { Scanner } from "../../lib/litmus/ruby/scanner.ts";
 import { testNeeding } from "../support/needs.ts";
-import { output } from "../support/process.ts";
+import { output, ROOT } from "../support/process.ts";
 import { forAll } from "../support/random.ts";
 
 /** Maps each item through a Ruby expression of `x`, in one run of Ruby. */
@@ -91,6 +91,41 @@ Deno.test("a regex that cannot be kept true is refused", () => {
     assert.throws(() => compileRubyRegex(source), /UserError: cannot use this regex/, source);
   }
   assert.throws(() => compileRubyRegex("(".repeat(1e5)), /nested too deeply/);
+});
+
+// In a process of its own, since nothing less can end V8's compiler.
+Deno.test("a long run of choices compiles, and still matches", async () => {
+  const letters = `(${
+    [..."abcdefghijklmnopqrstuvwxyz"].flatMap((c) => Array(20).fill(`${c}?`)).join("|")
+  })`;
+  const runs = [
+    ["^", 3000],
+    ["a?", 300],
+    ["(?:|)", 60],
+    ["(?i:\\b)", 60],
+    ["(?:(?:|)|a?b?c?d?e?f?g?h?)", 60],
+    ["(?:a?b?c?d?e?f?g?h?)?", 60],
+    ["(?:|)(?!a?b?c?d?e?f?g?h?!)", 60],
+    [`(?:${letters}{3}){2}`, 1],
+  ];
+  const program = `import { compileRubyRegex } from "./lib/litmus/ruby/regex.ts";
+    for (const [unit, times] of ${JSON.stringify(runs)}) {
+      const regex = compileRubyRegex(unit.repeat(times) + "ready$");
+      console.log(regex.test("ready"), regex.test("ready\\n\\u0100"));
+    }`;
+  const printed = await output([Deno.execPath(), "eval", program], { cwd: ROOT });
+  assert.equal(printed, "true true\n".repeat(runs.length));
+});
+
+Deno.test("a regex with many choices keeps its groups' numbers, and gains none", () => {
+  const regex = compileRubyRegex("\\A(x|y)a?b?c?d?e?f?g?h?\\1\\z");
+  assert.deepEqual(["xabhx", "yy", "xy", "x"].map((t) => regex.test(t)), [
+    true,
+    true,
+    false,
+    false,
+  ]);
+  assert.throws(() => compileRubyRegex("a?b?c?d?e?f?g?h?\\1"), /cannot use this regex/);
 });
 
 Deno.test("any text compiles as a regex or is refused", () =>

@@ -1,5 +1,6 @@
 // Ruby's regular expressions, rewritten as JavaScript ones that match the same texts.
 import { shortenWords, UserError } from "../../errors.ts";
+import { timedMatch } from "./timed_match.ts";
 
 const SPACE = "\\t-\\r ";
 const ANCHORS: Readonly<Record<string, string>> = {
@@ -40,14 +41,22 @@ const NAMED_SETS: ReadonlyMap<string, string> = new Map(Object.entries({
   xdigit: "0-9a-fA-F",
 }));
 const MOST_DEPTH = 64;
+// V8's compiler follows every path through a run of choices, which can take for ever and cannot be
+// interrupted. But it stops at a backreference, and one to a group that comes last matches nothing.
+// So we count the paths, and past this many mark a place for such a stop.
+const MOST_PATHS = 64;
+const STOP = "\0";
 
 /** Compiles the source of a Ruby regex. Throws a {@link UserError} for what it cannot keep true. */
 export function compileRubyRegex(source: string): RegExp {
   const translated = new Translation(source).group("", 0);
   try {
-    const regex = new RegExp(translated, "v");
+    let regex = new RegExp(translated.replaceAll(STOP, ""), "v");
+    if (translated.includes(STOP)) {
+      regex = new RegExp(`(?:${translated.split(STOP).join("\\k<$>")})(?<$>)`, "v");
+    }
     // V8 compiles at the first use, and only then finds a pattern too large.
-    regex.test("");
+    timedMatch(regex, "");
     return regex;
   } catch (error) {
     return refuse((error as Error).message.replace(/^.*: /s, "").toLowerCase());
@@ -64,6 +73,7 @@ function literal(char: string): string {
 
 class Translation {
   #rest: string;
+  #paths = 1;
 
   constructor(source: string) {
     this.#rest = source;
@@ -72,35 +82,70 @@ class Translation {
   /** Translates up to the `)` that ends a group, or at depth 0 to the end. */
   group(flags: string, depth: number, closed: boolean = depth > 0): string {
     if (depth > MOST_DEPTH) refuse("it is nested too deeply");
-    let result = "";
+    const pathsIn = this.#paths;
+    let result = "", pathsOut = 0, pathsBeforeTerm = pathsIn;
     while (this.#rest !== "" && !this.#rest.startsWith(")")) {
       if (this.#take(/^\(\?#[^)]*\)/)) continue;
       if (flags.includes("x") && this.#take(/^([ \t\n\r\f]+|#.*)/)) continue;
-      const options = this.#take(/^\(\?(?=[imx-])([imx]*)(?:-([imx]*))?([:)])/);
-      if (options) {
-        const [, on, off = "", ending] = options;
-        const inner = [...flags + on].filter((flag): boolean => !off.includes(flag)).join("");
-        const body = this.group(inner, depth + 1, ending === ":");
-        result += `(?${inner.includes("i") ? "i" : "-i"}:${body})`;
-      } else result += this.#term(flags, depth);
+      const repeat = this.#repeat();
+      if (repeat) {
+        // The term may be skipped, and V8 unrolls up to three repeats of its choices.
+        const isUnrolled = !"?*".includes(repeat) && this.#paths > pathsBeforeTerm;
+        this.#paths = (this.#paths + pathsBeforeTerm) ** (isUnrolled ? 3 : 1);
+        result += repeat;
+      } else if (this.#take(/^\|/)) {
+        pathsOut += this.#paths;
+        this.#paths = pathsIn;
+        result += "|";
+      } else {
+        result += this.#stop();
+        pathsBeforeTerm = this.#paths;
+        result += this.#term(flags, depth);
+      }
     }
     if (closed ? !this.#take(/^\)/) : depth === 0 && this.#rest !== "") {
       refuse("its parentheses do not pair up");
     }
-    return result;
+    this.#paths += pathsOut;
+    return this.#paths > MOST_PATHS ? `(?:${result})${this.#stop()}` : result;
+  }
+
+  #stop(): string {
+    if (this.#paths <= MOST_PATHS) return "";
+    this.#paths = 1;
+    return STOP;
+  }
+
+  #repeat(): string | undefined {
+    const foreign = this.#take(/^([*+?]\+|\{\d+\}\?)/);
+    if (foreign) refuse(`${foreign[0]} is not supported`);
+    return this.#take(/^([*+?]|\{(\d+(,\d*)?|,\d+)\})/)?.[0].replace("{,", "{0,");
   }
 
   #term(flags: string, depth: number): string {
+    const options = this.#take(/^\(\?(?=[imx-])([imx]*)(?:-([imx]*))?([:)])/);
+    if (options) {
+      const [, on, off = "", ending] = options;
+      const inner = [...flags + on].filter((flag): boolean => !off.includes(flag)).join("");
+      const body = this.group(inner, depth + 1, ending === ":");
+      return `(?${inner.includes("i") ? "i" : "-i"}:${body})`;
+    }
     const opening = this.#take(/^\((\?(:|=|!|<=|<!|<\w+>)|(?!\?))/);
-    if (opening) return `${opening[0]}${this.group(flags, depth + 1)})`;
-    const foreign = this.#take(/^(\(\?.?|[*+?]\+|\{\d+\}\?)/s);
+    if (opening) {
+      const pathsAround = /[=!]/.test(opening[0]) ? this.#paths : 0;
+      const body = this.group(flags, depth + 1);
+      this.#paths += pathsAround;
+      return `${opening[0]}${body})`;
+    }
+    const foreign = this.#take(/^\(\?.?/s);
     if (foreign) refuse(`${foreign[0]} is not supported`);
-    const same = this.#take(/^([*+?|]|\{\d+(,\d*)?\}|\\[1-9](?!\d)|\\k<\w+>)/);
-    if (same) return same[0];
-    const atMost = this.#take(/^\{,(\d+)\}/);
-    if (atMost) return `{0,${atMost[1]}}`;
+    const reference = this.#take(/^(\\[1-9](?!\d)|\\k<\w+>)/);
+    if (reference) return reference[0];
     const anchor = this.#take(/^([$^]|\\[AGzZbBR])/);
-    if (anchor) return `(?:${ANCHORS[anchor[0]]})`;
+    if (anchor) {
+      this.#paths *= 2;
+      return `(?:${ANCHORS[anchor[0]]})`;
+    }
     if (this.#take(/^\./)) return flags.includes("m") ? "[\\s\\S]" : "[^\\n]";
     return this.#item(depth);
   }

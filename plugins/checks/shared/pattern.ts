@@ -1,10 +1,9 @@
-import { createContext, Script } from "node:vm";
 import { type Decoder, scalar } from "../../../lib/config/decode.ts";
 import { compileRubyRegex } from "../../../lib/litmus/ruby/regex.ts";
+import { timedMatch } from "../../../lib/litmus/ruby/timed_match.ts";
 import type { Clock } from "../../../lib/os/clock.ts";
 
-// A match holds up the whole process, so one that backtracks is cut off and then left to rest.
-const MATCH_LIMIT_MS = 100;
+// After a match that was cut off.
 const REST_MS = 5000;
 
 /** A regex from the config. */
@@ -31,7 +30,7 @@ export const pattern: Decoder<Pattern> = scalar((source: string): Pattern => {
       let matches: boolean | undefined;
       if (clock.monotonicMs() >= restsUntilMs) {
         // Twice, since a busy machine can keep us off the CPU for that long.
-        matches = testWithinLimit(regex, text) ?? testWithinLimit(regex, text);
+        matches = timedMatch(regex, text) ?? timedMatch(regex, text);
         if (matches === undefined) restsUntilMs = clock.monotonicMs() + REST_MS;
       }
       if (matches === undefined) throw new Error(`${shown} is too slow on ${what}`);
@@ -39,15 +38,3 @@ export const pattern: Decoder<Pattern> = scalar((source: string): Pattern => {
     },
   };
 });
-
-let sandbox: { script: Script; context: object } | undefined;
-
-function testWithinLimit(regex: RegExp, text: string): boolean | undefined {
-  sandbox ??= { script: new Script("regex.test(text)"), context: createContext({}) };
-  try {
-    const context = Object.assign(sandbox.context, { regex, text });
-    return sandbox.script.runInContext(context, { timeout: MATCH_LIMIT_MS });
-  } catch {
-    return undefined;
-  }
-}
