@@ -231,3 +231,16 @@ Deno.test("a damaged Ruby config is read, or refused with a line that it has", (
       assert(Number(/^f:(\d+): /.exec(error.message)[1]) <= text.split("\n").length);
     }
   }));
+
+Deno.test("a block's variable may be of any length, and no other name stands for it", () => {
+  const read = (variable, used) =>
+    readRubyForm(
+      `service "a" do |${variable}|\n${used}.measure_health Metric::CPULoad, weight: 1\nend`,
+      "f",
+      reader,
+    );
+  const long = "v".repeat(40_000);
+  assert.equal(plain(read(long, long)), plain(read("s", "s")));
+  assert.throws(() => read("s", "ss"), /f:2: expected s\.depends, .* found `ss`$/);
+  assert.throws(() => read(long, `${long}w`), ({ message }) => message.length < 300);
+});

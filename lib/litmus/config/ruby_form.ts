@@ -11,6 +11,7 @@ import {
 } from "./statement.ts";
 
 const END_OF_FILE = /$|(?<![^\n])__END__(\n|$)/y;
+const CALL = /(\w+)\.(depends|measure_health(_with_args)?)\b/y;
 const TOP_LEVEL_WORD = new RegExp(`(service|${SETTING_KEYS.join("|")})\\b`, "y");
 
 /** Reads a file's text. Throws a `UserError` with the file and line. */
@@ -51,14 +52,13 @@ function readBlock(scanner: Scanner, reader: Reader): CheckStatement[] {
   scanner.skipLines();
   const variable = scanner.take(/\| *(\w+) *\|/y)?.[1] ?? "s";
   const closer = braces ? "}" : "end";
-  const call = new RegExp(`${variable}\\.(depends|measure_health(_with_args)?)\\b`, "y");
+  const shown = variable.slice(0, 40);
+  const expected = `${shown}.depends, ${shown}.measure_health, ${shown}.measure_health_with_args ` +
+    `or \`${closer}\``;
   return readStatements(scanner, braces ? /\}/y : /end\b/y, (): CheckStatement => {
     if (scanner.sees(END_OF_FILE)) scanner.fail(`this service has no \`${closer}\``, where);
-    const [, method] = scanner.expect(
-      call,
-      `${variable}.depends, ${variable}.measure_health, ${variable}.measure_health_with_args ` +
-        `or \`${closer}\``,
-    );
+    const [, name, method] = scanner.expect(CALL, expected);
+    if (name !== variable) scanner.fail(`expected ${expected}, found \`${name.slice(0, 40)}\``);
     return readCheck(scanner, method === "depends" ? "dependency" : "metric", reader);
   });
 }
