@@ -32,13 +32,12 @@ export const PROGRAMS: readonly Program[] = [
       // Whole for the same reason as litmus's.
       "--allow-sys",
     ],
-    // Each join leaves garbage in old space, so collect that early. Compacting would double the
-    // pauses, which delay DNS.
+    // Each join leaves garbage in old space, so collect that early. Do not add --no-compact: the
+    // pauses would be shorter, but under churn the heap would grow by fragments for good.
     v8Flags: [
       "--max-semi-space-size=1",
       "--heap-growing-percent=50",
       "--no-maglev",
-      "--no-compact",
       "--no-allocation-site-pretenuring",
     ],
     launcherEnv: [
