@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { createSocket } from "node:dgram";
 import { bindInlet } from "../../lib/os/udp_inlet.ts";
 import { sendUdp } from "../support/datagrams.ts";
-import { INLET_BUFFER_BYTES, MORE_THAN_A_BUFFER } from "../support/kernel.ts";
+import { INLET_BUFFER_BYTES, MORE_THAN_A_BUFFER, netSetting } from "../support/kernel.ts";
 import { testNeeding } from "../support/needs.ts";
 import { output, ROOT } from "../support/process.ts";
 import { forAll } from "../support/random.ts";
@@ -100,7 +100,7 @@ testNeeding(
     console.log(Deno.permissions.querySync({ name: "ffi" }).state === "granted", bytes);
     await socket.close();`,
     );
-    const usual = Deno.readTextFileSync("/proc/sys/net/core/rmem_default");
+    const usual = `${netSetting("rmem_default")}\n`;
     const flags = ["--no-prompt", "--unstable-net", "--allow-net", "--allow-run"];
     const run = (...more) => output([Deno.execPath(), "run", ...flags, ...more, script]);
     assert.equal(await run("--allow-ffi"), `false ${INLET_BUFFER_BYTES}\n`);
