@@ -1,10 +1,12 @@
 // Runs the fault tests: all but the soak, or those named. `soak` may be followed by its seconds.
 import { quote, UserError } from "../lib/errors.ts";
 import { build } from "./build.ts";
-import { run, task } from "./shell.ts";
+import { ROOT, run, task } from "./shell.ts";
 import { FAULT_TOOLS, findTool, installMissing } from "./tools.ts";
 
-const USUAL = ["network", "time", "flood", "clients", "storage", "limits"];
+const USUAL = [...Deno.readDirSync(`${ROOT}/tests/faults`)]
+  .filter(({ isFile, name }): boolean => isFile && name !== "soak.ts")
+  .map(({ name }): string => name.replace(/\.ts$/, "")).sort();
 const SOAK_SECONDS = "600";
 
 // Each file has a network, mounts and processes of its own, which end with it however it ends.

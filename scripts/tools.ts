@@ -3,15 +3,20 @@ import { run } from "./shell.ts";
 
 /** The Debian package of each program that the test task needs. */
 export const TEST_TOOLS: Readonly<Record<string, string>> = {
+  caddy: "caddy",
   chromium: "chromium",
   curl: "curl",
   dig: "bind9-dnsutils",
+  dnsmasq: "dnsmasq-base",
   "dpkg-deb": "dpkg",
   fish: "fish",
   git: "git",
   haproxy: "haproxy",
   ip: "iproute2",
+  "musl-gcc": "musl-tools",
+  named: "bind9",
   nft: "nftables",
+  nginx: "nginx",
   openssl: "openssl",
   pkill: "procps",
   prlimit: "util-linux",
@@ -48,14 +53,9 @@ export const DELIVERY_TOOLS: Readonly<Record<string, string>> = {
 
 /** The same for the faults task. */
 export const FAULT_TOOLS: Readonly<Record<string, string>> = {
-  dig: "bind9-dnsutils",
+  ...TEST_TOOLS,
   faketime: "faketime",
-  haproxy: "haproxy",
-  ip: "iproute2",
   mount: "mount",
-  nft: "nftables",
-  prlimit: "util-linux",
-  unshare: "util-linux",
 };
 
 /** The full path of a program on PATH or in the system's sbin folders. */

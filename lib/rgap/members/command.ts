@@ -1,9 +1,9 @@
 // `rgap members`: a listener's /members, as a table.
-import type { Invocation } from "../cli/command.ts";
-import { causeOf, oneLine, UserError } from "../errors.ts";
-import { sleep, systemClock } from "../os/clock.ts";
-import { stopSignal } from "../os/signals.ts";
-import { print, writeAll } from "../os/streams.ts";
+import type { Invocation } from "../../cli/command.ts";
+import { causeOf, oneLine, UserError } from "../../errors.ts";
+import { sleep, systemClock } from "../../os/clock.ts";
+import { stopSignal } from "../../os/signals.ts";
+import { print, writeAll } from "../../os/streams.ts";
 
 const WATCH_INTERVAL_MS = 1000;
 const TIMEOUT_MS = 10_000;
