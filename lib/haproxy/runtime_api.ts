@@ -10,6 +10,27 @@ const PROMPT = "\n> ";
 // HAProxy 2.4 and 2.5 hide `add server` behind the second; later releases accept it.
 const PREAMBLE = ["prompt", "experimental-mode on"];
 
+// HAProxy 3.2.0 freezes on over 16 KiB of commands at once, and aborts when the client then closes.
+const MOST_BYTES_AT_ONCE = 8000;
+
+/** Cuts steps into lots that are safe to send at once. A step's commands stay together. */
+export function inLots<Step extends { readonly commands: readonly string[] }>(
+  steps: readonly Step[],
+): Step[][] {
+  const lots: Step[][] = [];
+  let room = 0;
+  for (const step of steps) {
+    const bytes = step.commands.reduce((sum, { length }): number => sum + length + 1, 0);
+    if (lots.length === 0 || bytes > room) {
+      lots.push([]);
+      room = MOST_BYTES_AT_ONCE;
+    }
+    lots.at(-1)!.push(step);
+    room -= bytes;
+  }
+  return lots;
+}
+
 /** One way to reach an HAProxy. */
 export interface RuntimeApi {
   /** Runs commands in order on one connection, and gives each one's trimmed reply. */

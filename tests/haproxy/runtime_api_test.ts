@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { runtimeApi, splitReplies } from "../../lib/haproxy/runtime_api.ts";
+import { inLots, runtimeApi, splitReplies } from "../../lib/haproxy/runtime_api.ts";
 import { parseServers, readServers } from "../../lib/haproxy/servers.ts";
 import { systemClock } from "../../lib/os/clock.ts";
 import { startHaproxy } from "../support/haproxy.ts";
@@ -21,7 +21,6 @@ testNeeding(["haproxy"], "each command gets its own reply, and servers are read"
   ]);
   await assert.rejects(readServers(api, "none"), /HAProxy said "Can't find backend."/);
   await assert.rejects(api.run(["show info; del server web/b"]), /is not one command/);
-  assert.equal((await api.run(Array(3000).fill("show servers state web"))).length, 3000);
 });
 
 Deno.test("replies split as they were sent, and a session cut short is never taken for whole", () =>
@@ -68,5 +67,17 @@ Deno.test("columns are found by name, and damaged tables give an error or whole 
       }
     } catch (error) {
       assert.match(error.message, /^HAProxy/);
+    }
+  }));
+
+Deno.test("lots keep every step whole and in order, and stay under 8 KiB", () =>
+  forAll(200, (random) => {
+    const steps = random.array(0, 60, () => ({
+      commands: random.array(1, 6, () => "x".repeat(random.int(1, 1000))),
+    }));
+    const lots = inLots(steps);
+    assert.deepEqual(lots.flat(), steps);
+    for (const lot of lots) {
+      assert.ok(lot.flatMap(({ commands }) => commands).join("\n").length < 8192);
     }
   }));

@@ -1,5 +1,5 @@
 import { causeOf, quote } from "../../../lib/errors.ts";
-import { type RuntimeApi, runtimeApi } from "../../../lib/haproxy/runtime_api.ts";
+import { inLots, type RuntimeApi, runtimeApi } from "../../../lib/haproxy/runtime_api.ts";
 import { readServers } from "../../../lib/haproxy/servers.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { FaultLog } from "../../../lib/os/fault_log.ts";
@@ -11,8 +11,6 @@ import { Planner, type Step } from "./planner.ts";
 
 // While a server waits for its sessions to end.
 const DRAIN_POLL_MS = 250;
-// Per connection, so that each stays well inside its time limit.
-const STEPS_AT_ONCE = 200;
 // Every other reply is a refusal. The last is a delete that must wait for connections to close.
 const SUCCESS = /^(|New server registered\.|Server deleted\.)$/;
 const TRY_AGAIN = /still has connections|connections attached/i;
@@ -69,8 +67,8 @@ async function keepInStep(
 // One refused step does not hold up the others; the first refusal is thrown at the end.
 async function carryOut(steps: Step[], api: RuntimeApi, context: OutputContext): Promise<void> {
   let refusal: string | undefined;
-  while (steps.length > 0 && !context.signal.aborted) {
-    const batch = steps.splice(0, STEPS_AT_ONCE);
+  for (const batch of inLots(steps)) {
+    if (context.signal.aborted) break;
     const replies = await api.run(batch.flatMap(({ commands }): readonly string[] => commands));
     for (const { commands, done } of batch) {
       const own = replies.splice(0, commands.length);
