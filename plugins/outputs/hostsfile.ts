@@ -1,5 +1,5 @@
 import * as decode from "../../lib/config/decode.ts";
-import { causeOf } from "../../lib/errors.ts";
+import { causeOf, UserError } from "../../lib/errors.ts";
 import { formatIp } from "../../lib/net/ip.ts";
 import { sleep } from "../../lib/os/clock.ts";
 import { FaultLog } from "../../lib/os/fault_log.ts";
@@ -8,7 +8,7 @@ import { removeLeftovers, replaceFile } from "../../lib/os/replace_file.ts";
 import { Wakeup } from "../../lib/os/wakeup.ts";
 import { addressLines } from "../../lib/rgap/member_text.ts";
 import type { OutputContext, OutputPlugin, SpecContext } from "../../lib/rgap/output.ts";
-import { addresses, filePath } from "./spec.ts";
+import { addresses, type Fallback, filePath, sparseList } from "./spec.ts";
 
 // After each pass it rests this long, or four times as long as the pass took, so that churn in a
 // large group cannot keep the disk and the CPU busy.
@@ -27,18 +27,27 @@ interface Options {
 interface Mapping {
   readonly group: bigint;
   readonly hostname: string;
-  readonly fallback_addresses: readonly Uint8Array[];
+  readonly fallback_addresses: readonly Fallback[];
 }
 
-const lines = decode.list((value, path): string => decode.text(value ?? "", path));
+// A block of YAML brings a line end of its own.
+const lines = decode.list((value, path): string =>
+  decode.text(value ?? "", path).replace(/[\r\n]+$/, "")
+);
+
+// All that follows the address on a line: a name, then any aliases and a comment.
+const hostname = decode.scalar((text): string => {
+  if (/^[^#\p{Cc}](\t|\P{Cc})*$/u.test(text.trim())) return text.trim();
+  throw new UserError("expected a name, and any aliases, on one line");
+});
 
 function parse(spec: unknown, { path, group }: SpecContext): Options {
   return decode.object({
     interval: decode.optional(decode.positiveDurationMs, 5000),
     filename: filePath,
-    mappings: decode.list(decode.object({
+    mappings: sparseList(decode.object({
       group,
-      hostname: decode.matching(/^[^\s#\p{Cc}]+$/u, "a name without white space or #"),
+      hostname,
       fallback_addresses: addresses,
     })),
     prepend_lines: lines,
@@ -93,8 +102,8 @@ async function run(options: Options, context: OutputContext): Promise<void> {
 async function render(options: Options, context: OutputContext): Promise<string> {
   const parts = options.prepend_lines.map((line): string => `${line}\n`);
   for (const { group, hostname, fallback_addresses } of options.mappings) {
-    const fallback = (ip: Uint8Array): string =>
-      `${formatIp(ip)} ${hostname} # fallback address used!\n`;
+    const fallback = ({ ip, scope }: Fallback): string =>
+      `${formatIp(ip)}${scope} ${hostname} # fallback address used!\n`;
     parts.push(
       await addressLines(context.group(group), ` ${hostname}\n`) ||
         fallback_addresses.map(fallback).join(""),

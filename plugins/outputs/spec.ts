@@ -4,11 +4,28 @@ import { UserError } from "../../lib/errors.ts";
 import { type Endpoint, parseEndpoint } from "../../lib/net/endpoint.ts";
 import { type Ip, parseIp } from "../../lib/net/ip.ts";
 
+/** A list whose empty items are left out, such as one that is only a comment. */
+export function sparseList<T>(
+  item: decode.Decoder<T>,
+  isEmpty: (value: unknown) => boolean = decode.isAbsent,
+): decode.Decoder<T[]> {
+  const items = decode.list((value, path): T[] => isEmpty(value) ? [] : [item(value, path)]);
+  return (value, path): T[] => items(value, path).flat();
+}
+
+/** One of the `fallback_addresses`. */
+export interface Fallback {
+  readonly ip: Ip;
+  /** Such as `%eth0`, or empty. */
+  readonly scope: string;
+}
+
 /** A `fallback_addresses` list. */
-export const addresses: decode.Decoder<Ip[]> = decode.list(decode.scalar((text): Ip => {
-  const ip = parseIp(text.trim());
+export const addresses: decode.Decoder<Fallback[]> = sparseList(decode.scalar((text): Fallback => {
+  const scope = /(?<=:.*)%[\w.-]+$/.exec(text.trim())?.[0] ?? "";
+  const ip = parseIp(text.trim().replace(scope, ""));
   if (!ip) throw new UserError("expected an IPv4 or IPv6 address");
-  return ip;
+  return { ip, scope };
 }));
 
 /** A `bind_address`. */
@@ -18,3 +35,15 @@ export const bindAddress: decode.Decoder<Endpoint> = decode.scalar((text): Endpo
 
 /** A file's path. */
 export const filePath: decode.Decoder<string> = decode.matching(/^[^\0\n]+$/, "a path on one line");
+
+const words = sparseList(
+  decode.matching(/^[^\0]*$/, "text without a NUL character"),
+  // An argument may well be `~`, `null` or empty.
+  (value): boolean => value === null,
+);
+
+/** A program and its arguments. */
+export function commandLine(value: unknown, path: string): string[] {
+  const argv = words(value, path);
+  return argv[0] ? argv : decode.fail(path, "expected a program and its arguments");
+}

@@ -99,3 +99,25 @@ Deno.test("a command may ignore more input than a pipe holds", async () => {
   assert.deepEqual(lines(listener).sort(), ["2001", "ignored"]);
   assert.doesNotMatch(listener.stderr, /error/);
 });
+
+Deno.test("with retry_every, a command that fails as a member leaves is run until it works", async () => {
+  const script = "test -e broken && echo refused && exit 1; cat >list";
+  await using listener = await startListener({
+    outputs: [shell(script, { retries: 3, retry_every: "30ms" })],
+  });
+  const holds = (text) => eventually(() => assert.equal(listener.folder.read("list"), text));
+  await listener.announce("127.0.0.1", "127.0.0.2");
+  await holds("127.0.0.1\n127.0.0.2\n");
+  const broken = listener.folder.write("broken", "");
+  await listener.announce({ address: "127.0.0.2", state: "left" });
+  await listener.logged("stdout: refused", 15);
+  Deno.removeSync(broken);
+  await holds("127.0.0.1\n");
+  await listener.logged("command: sh: succeeded");
+  assert.equal(listener.stderr.match(/still trying/g).length, 1);
+
+  // Once it has worked, it is left alone.
+  listener.folder.write("list", "untouched");
+  await delay(200);
+  await holds("untouched");
+});

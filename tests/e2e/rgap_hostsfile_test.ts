@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { PSK } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
-import { AS_NOBODY, bin } from "../support/process.ts";
+import { AS_NOBODY, bin, fromSource, run } from "../support/process.ts";
 import { startListener } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
@@ -114,4 +114,43 @@ Deno.test("a file that cannot be written is logged once, stops no other output, 
   Deno.mkdirSync(listener.folder.path("later"));
   await listener.logged("hostsfile: wrote later/hosts");
   assert.equal(await listener.metric('rgap_output_errors_total{kind="hostsfile"}'), 1);
+});
+
+Deno.test("aliases, comments, blocks of YAML and empty items give the Go rgap's file", async () => {
+  await using listener = await startListener({
+    outputs: [hostsfile("hosts", {
+      mappings: [
+        { group: 1000, hostname: "a a.example\tb # ours" },
+        null,
+        { group: 2, hostname: "c d\n", fallback_addresses: [null, "fe80::1%eth0"] },
+      ],
+      prepend_lines: ["# one\n# two\n"],
+      append_lines: ["# end\r\n"],
+    })],
+    groups: [{ id: 2, psk: PSK, expire: "1s" }],
+  });
+  await listener.announce("127.0.0.1");
+  await holds(
+    listener.folder.path("hosts"),
+    "# one\n# two\n127.0.0.1 a a.example\tb # ours\n" +
+      "fe80::1%eth0 c d # fallback address used!\n# end\n",
+  );
+});
+
+Deno.test("a path that the listener could never write is refused at the start and in a reload", async () => {
+  await using listener = await startListener({ outputs: [hostsfile("/dev/null")] });
+  const { folder } = listener;
+  Deno.symlinkSync("/dev/shm", folder.path("memory"));
+  Deno.symlinkSync("/dev/shm/rgap-test-hosts", folder.path("link"));
+  const refusal = /outputs\[2\]: cannot use .* use a folder under \/run/;
+  for (const path of ["/dev/shm/rgap-test-hosts", "memory/not/yet", "link", "/dev/stdout"]) {
+    assert.match(await listener.reload({ outputs: [hostsfile(path)] }), refusal);
+    for (const rgap of [[bin("rgap")], ...path === "link" ? [fromSource("mod.ts")] : []]) {
+      const { code, stderr } = await run([...rgap, "listener", "-c", "rgap.yaml"], {
+        cwd: folder.root,
+      });
+      assert.equal(code, 1);
+      assert.match(stderr, refusal);
+    }
+  }
 });

@@ -1,6 +1,6 @@
 // A listener keeps only the permissions that its first config needs.
 import { unlessHung } from "../../os/hung_file.ts";
-import { UserError } from "../../errors.ts";
+import { maskKeys, UserError } from "../../errors.ts";
 import { keepOnly } from "../../os/permissions.ts";
 import { folderOf, followLinks } from "../../os/replace_file.ts";
 import { prepareInlets } from "../../os/udp_inlet.ts";
@@ -18,8 +18,42 @@ async function needsOf({ plugin, options }: OutputConfig): Promise<Deno.Permissi
   ];
 }
 
+// Deno opens these only for a program that has every permission.
+const OUT_OF_REACH = /^\/(dev(?!\/null$)|proc|sys)(\/|$)/;
+
+// Whether a path is there, or leads there. It, and its folders, need not exist yet.
+async function isOutOfReach(path: string): Promise<boolean> {
+  try {
+    path = await followLinks(path);
+    return OUT_OF_REACH.test(await Deno.realPath(path));
+  } catch (error) {
+    if (error instanceof Deno.errors.NotCapable) return true;
+    const folder = folderOf(path).replace(/(?<=.)\/+$/, "");
+    return folder !== path && await isOutOfReach(folder);
+  }
+}
+
+/** Throws if a confined listener could never write a path. `where` names it in the config. */
+export async function refusePathOutOfReach(path: string, where: string): Promise<void> {
+  if (!await unlessHung(path, () => isOutOfReach(path)).catch((): boolean => false)) return;
+  throw new UserError(
+    `${where}: cannot use ${maskKeys(path)}: the listener cannot reach what is under /dev, /proc ` +
+      "or /sys, or links there; for a file in memory, use a folder under /run",
+  );
+}
+
+/** Throws if an output names a path that a confined listener could never write. */
+export async function refuseOutOfReach(config: ListenerConfig): Promise<void> {
+  for (const [index, { plugin, options }] of config.outputs.entries()) {
+    for (const path of plugin.needs?.(options).write ?? []) {
+      await refusePathOutOfReach(path, `outputs[${index}]`);
+    }
+  }
+}
+
 /** Gives up the rest, for good. Reading stays, since a reload may name any key file. */
 export async function confine(config: ListenerConfig): Promise<void> {
+  await refuseOutOfReach(config);
   const needs = (await Promise.all(config.outputs.map(needsOf))).flat();
   prepareInlets();
   keepOnly({
@@ -33,6 +67,7 @@ export async function confine(config: ListenerConfig): Promise<void> {
 
 /** Throws if a config needs what {@link confine} gave up. */
 export async function refuseIfConfined(config: ListenerConfig): Promise<void> {
+  await refuseOutOfReach(config);
   for (const [index, output] of config.outputs.entries()) {
     for (const need of await needsOf(output)) {
       if (Deno.permissions.querySync(need).state === "granted") continue;

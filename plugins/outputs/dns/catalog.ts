@@ -50,7 +50,7 @@ function servicePool(defaultPort: number): Pool {
 // A fallback address is served as a member that has no life left, which gives it TTL 0.
 function fallbackPools({ fallback_addresses, port }: Mapping): Pools {
   const pools = { ipv4: addressPool(true), ipv6: addressPool(false), services: servicePool(port) };
-  for (const ip of fallback_addresses) {
+  for (const { ip } of fallback_addresses) {
     const key = `${packIp(ip)}\0`;
     const member: Member = {
       key,

@@ -1,16 +1,15 @@
 import * as decode from "../../../lib/config/decode.ts";
 import { UserError } from "../../../lib/errors.ts";
 import type { Endpoint } from "../../../lib/net/endpoint.ts";
-import type { Ip } from "../../../lib/net/ip.ts";
 import type { SpecContext } from "../../../lib/rgap/output.ts";
-import { addresses, bindAddress } from "../spec.ts";
+import { addresses, bindAddress, type Fallback } from "../spec.ts";
 
 /** One name and the group behind it. */
 export interface Mapping {
   /** In lower case, with no final dot. */
   readonly name: string;
   readonly group: bigint;
-  readonly fallback_addresses: readonly Ip[];
+  readonly fallback_addresses: readonly Fallback[];
   /** For SRV records of members that announce none; 0 leaves those out. */
   readonly port: number;
   readonly max_answers: number;
@@ -32,7 +31,7 @@ const LONGEST_PREFIX_CHARS = 33;
 
 function domainName(mostChars: number): decode.Decoder<string> {
   return decode.scalar((text): string => {
-    const name = text.trim().toLowerCase().replace(/\.$/, "");
+    const name = text.trim().toLowerCase().replace(/\.+$/, "");
     const isLabel = (label: string): boolean => /^[!-[\]-~]{1,63}$/.test(label);
     if (name.length <= mostChars && name.split(".").every(isLabel)) return name;
     throw new UserError(
@@ -77,6 +76,17 @@ export function parseOptions(spec: unknown, { path, group }: SpecContext): Optio
     }
     return { ...mapping, name };
   });
-  decode.refuseRepeats(mappings, ({ name }): string => name, (i): string => paths[i]);
-  return { ...options, mappings };
+  // `web` and `web.` are one name. Giving both is harmless, unless they differ.
+  const distinct = new Map<string, number>();
+  mappings.forEach((mapping, i): void => {
+    const first = distinct.getOrInsert(mapping.name, i);
+    if (spell(mapping) !== spell(mappings[first])) {
+      decode.fail(paths[i], `duplicate of ${paths[first]}`);
+    }
+  });
+  return { ...options, mappings: [...distinct.values()].map((i): Mapping => mappings[i]) };
+}
+
+function spell(mapping: Mapping): string {
+  return JSON.stringify({ ...mapping, group: String(mapping.group) });
 }
