@@ -18,6 +18,8 @@ export interface AgentRequest {
    * or 1 KiB. That may be nothing. Call it at most once.
    */
   readLine(): Promise<string>;
+  /** In place of `readLine`: that line and any that came with it. The wait for them can be cut. */
+  readLines(firstByteWaitMs?: number): Promise<string[]>;
 }
 
 /** What {@link serveAgentChecks} needs. */
@@ -35,7 +37,10 @@ export function serveAgentChecks(listener: Deno.TcpListener, service: AgentServi
   let last = { line: "", bytes: new Uint8Array() };
 
   async function handle({ conn, hold, renew }: Client): Promise<void> {
-    let line = service.reply({ readLine: (): Promise<string> => readLine(conn, clock) });
+    let line = service.reply({
+      readLine: async (): Promise<string> => (await readLines(conn, clock))[0],
+      readLines: (waitMs): Promise<string[]> => readLines(conn, clock, waitMs),
+    });
     if (typeof line !== "string") {
       hold();
       line = await line;
@@ -52,7 +57,11 @@ export function serveAgentChecks(listener: Deno.TcpListener, service: AgentServi
   return serveTcp(listener, { ...limits, clock, log, handle });
 }
 
-async function readLine(conn: Deno.TcpConn, clock: Clock): Promise<string> {
+async function readLines(
+  conn: Deno.TcpConn,
+  clock: Clock,
+  firstByteWaitMs: number = FIRST_BYTE_WAIT_MS,
+): Promise<string[]> {
   const buffer = new Uint8Array(LONGEST_REQUEST_BYTES);
   let length = 0;
   const readMore = async (): Promise<boolean> => {
@@ -65,8 +74,8 @@ async function readLine(conn: Deno.TcpConn, clock: Clock): Promise<string> {
   const readRest = async (): Promise<void> => {
     while (!isWhole() && await readMore());
   };
-  if (await endsWithin(clock, FIRST_BYTE_WAIT_MS, readMore()) && !isWhole()) {
+  if (await endsWithin(clock, firstByteWaitMs, readMore()) && !isWhole()) {
     await endsWithin(clock, LINE_END_WAIT_MS, readRest());
   }
-  return new TextDecoder().decode(buffer.subarray(0, length)).split(/[\r\n]/, 1)[0];
+  return new TextDecoder().decode(buffer.subarray(0, length)).split(/\r\n?|\n/);
 }
