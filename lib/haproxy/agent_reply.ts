@@ -1,8 +1,13 @@
+/** HAProxy's highest weight. */
+export const MOST_WEIGHT = 256;
+
 /** What an agent-check reply says, as HAProxy reads it: the last word of each kind wins. */
 export interface AgentReply {
   health?: "up" | "down" | "fail" | "stopped";
   admin?: "ready" | "drain" | "maint";
   percent?: number;
+  /** From `weight:N`, 0 to 256: a weight in place of the configured one. Never beside `percent`. */
+  weight?: number;
   maxconn?: number;
 }
 
@@ -14,14 +19,19 @@ export function parseAgentReply(line: string): AgentReply {
     if (word === "up" || word === "down" || word === "fail" || word === "stopped") {
       reply.health = word;
     } else if (word === "ready" || word === "drain" || word === "maint") reply.admin = word;
-    else if (/^\d+%$/.test(word)) reply.percent = numberIn(word);
-    else if (/^maxconn:\d+$/.test(word)) reply.maxconn = numberIn(word.slice("maxconn:".length));
+    else if (/^(weight:)?\d+%$/.test(word)) {
+      reply.percent = numberIn(word);
+      delete reply.weight;
+    } else if (/^weight:\d+$/.test(word) && numberIn(word) <= MOST_WEIGHT) {
+      reply.weight = numberIn(word);
+      delete reply.percent;
+    } else if (/^maxconn:\d+$/.test(word)) reply.maxconn = numberIn(word);
   }
   return reply;
 }
 
-function numberIn(digits: string): number {
-  return Math.min(parseInt(digits), Number.MAX_SAFE_INTEGER);
+function numberIn(word: string): number {
+  return Math.min(parseInt(word.slice(word.indexOf(":") + 1)), Number.MAX_SAFE_INTEGER);
 }
 
 /** A word that sets a server's health or its administrative state. HAProxy takes any case. */

@@ -65,12 +65,21 @@ export const runtimeApi = {
 };
 
 export const agentReplies = {
-  seeds: ["up 50%", "ready\tup\t100%", "DRAIN,0% maxconn:30", "down #up 5%", "maint stopped fail"],
+  seeds: [
+    "up 50%",
+    "ready\tup\t100%",
+    "DRAIN,0% maxconn:30",
+    "down #up 5%",
+    "maint stopped fail",
+    "up weight:7",
+  ],
   words: ["up", "down", "ready", "drain", "maint", "maxconn:", "%", "#", " ", ",", "0", "99999"],
   check(bytes) {
     const line = decoder.decode(bytes).split(/[\r\n]/)[0];
     const reply = parseAgentReply(line);
     const { health, admin, percent, maxconn } = reply;
+    const { weight: absolute, ...writable } = reply;
+    assert(absolute === undefined || (absolute <= 256 && percent === undefined));
     for (const word of [health, admin]) assert(!word || line.toLowerCase().includes(word));
     assert.deepEqual(parseAgentReply(`${line} # down maint 1%`), reply, "a comment says nothing");
 
@@ -80,10 +89,10 @@ export const agentReplies = {
       assert(Number.isInteger(weight) && weight >= 0 && weight <= 255, `weight ${weight}`);
       assert.equal(scaleWeight(0, status.percent, 255), 0);
       const isBad = (health ?? "up") !== "up" || (admin ?? "ready") !== "ready" || percent === 0;
-      assert.equal(status.state !== "up", isBad);
+      if (absolute !== 0) assert.equal(status.state !== "up", isBad);
     }
     const written = formatAgentReply({ states: [health, admin].filter(Boolean), percent, maxconn });
-    assert.deepEqual(parseAgentReply(written.trimEnd()), reply, "it survives being written");
+    assert.deepEqual(parseAgentReply(written.trimEnd()), writable, "it survives being written");
     return `${health} ${admin} ${status?.state} ${maxconn > 0}`;
   },
 };

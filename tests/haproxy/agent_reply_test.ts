@@ -47,3 +47,11 @@ Deno.test("a written reply reads back the same, whatever its reason", () =>
     assert.match(line, /^[^\r\n]*\n$/);
     assert.deepEqual(parseAgentReply(line.trimEnd()), JSON.parse(JSON.stringify(said)));
   }));
+
+Deno.test("weight:N is read as HAProxy 3.2 reads it, and the last weight of either form wins", () => {
+  assert.deepEqual(parseAgentReply("up WEIGHT:7"), { health: "up", weight: 7 });
+  assert.deepEqual(parseAgentReply("50% weight:0"), { weight: 0 });
+  assert.deepEqual(parseAgentReply("weight:256 50%"), { percent: 50 });
+  assert.deepEqual(parseAgentReply("weight:30%"), { percent: 30 });
+  assert.deepEqual(parseAgentReply("weight:257 weight:-1 weight: weight:1x"), {});
+});
