@@ -36,7 +36,7 @@ export async function replace(path: string, make: (path: string) => Promise<void
 
 /** The runtime's arguments, up to a program's bundle. */
 export function runtimeArgs(program: Program): string[] {
-  const sealed = ["--no-config", "--no-lock", "--no-remote", "--no-npm", "--no-code-cache"];
+  const sealed = ["--no-config", "--no-lock", "--no-remote", "--no-npm"];
   return ["run", ...sealed, ...flagsOf(program)];
 }
 
@@ -50,6 +50,8 @@ function launcher(program: Program, name: string): string {
     /^[\w=,/-]+$/.test(word) ? word : `'${word}'`
   );
   return `#!/bin/sh
+# Until the program has its own handlers, a reload or a rotation of logs would kill it.
+trap '' HUP USR1 USR2
 # The link under as/ gives the process its name from the start, for ps and pkill.
 self=$(readlink -f "$0") || exit
 lib=\${self%/*/*}/lib/rgap

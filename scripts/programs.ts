@@ -26,9 +26,7 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-read=/",
       "--allow-write=/",
       "--allow-run",
-      "--allow-env=RGAP_*",
-      // For the listener's sockets, and given up at the start. A narrowed grant cannot name libc.
-      "--allow-ffi",
+      "--allow-env=RGAP_*,NOTIFY_SOCKET",
       // Whole for the same reason as litmus's.
       "--allow-sys",
     ],
@@ -52,7 +50,12 @@ export const PROGRAMS: readonly Program[] = [
     entry: "hapgent.ts",
     aliases: [],
     // A grant of "/", unlike a bare flag, can be narrowed once the state file is known.
-    flags: ["--allow-net", "--allow-read=/", "--allow-write=/", "--allow-env=HAPGENT_*"],
+    flags: [
+      "--allow-net",
+      "--allow-read=/",
+      "--allow-write=/",
+      "--allow-env=HAPGENT_*,NOTIFY_SOCKET",
+    ],
     // The compilers would take megabytes, and most of a check's time is the kernel's anyway.
     v8Flags: [
       "--lite-mode",
@@ -83,8 +86,16 @@ export const PROGRAMS: readonly Program[] = [
   },
 ];
 
+const COMMON_FLAGS: readonly string[] = [
+  "--no-prompt",
+  // The cache may lie in a shared folder, and the runtime does not ask who wrote what it finds.
+  "--no-code-cache",
+  // For the socket to systemd, and the listener's own. A narrowed grant cannot name libc.
+  "--allow-ffi",
+];
+
 /** The flags that `deno run` and `deno compile` both take for a program. */
 export function flagsOf({ flags, v8Flags }: Program): string[] {
   const v8 = v8Flags.length > 0 ? [`--v8-flags=${v8Flags.join(",")}`] : [];
-  return ["--no-prompt", ...flags, ...v8];
+  return [...COMMON_FLAGS, ...flags, ...v8];
 }

@@ -11,6 +11,7 @@ export const TEST_TOOLS: Readonly<Record<string, string>> = {
   "dpkg-deb": "dpkg",
   fish: "fish",
   git: "git",
+  groff: "groff-base",
   haproxy: "haproxy",
   ip: "iproute2",
   "musl-gcc": "musl-tools",

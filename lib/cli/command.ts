@@ -47,6 +47,9 @@ export interface Command {
 
 const HELP: Flag = { name: "help", short: "h", help: "show this help" };
 
+/** Like `--help`, it takes the place of the command that it is given to. */
+export const VERSION_FLAG: Flag = { name: "version", help: "print the version" };
+
 /** The flags that apply to the last command of a path that starts at the program. */
 export function flagsOf(path: readonly Command[]): Flag[] {
   const givers = path.toReversed().filter((command, i): boolean => i === 0 || !command.keepsFlags);
@@ -56,4 +59,15 @@ export function flagsOf(path: readonly Command[]): Flag[] {
 /** The words that name the last command of a path, such as `rgap agent`. */
 export function nameOf(path: readonly Command[]): string {
   return path.map((command): string => command.name).join(" ");
+}
+
+/** A path, and then the path of every command below it. */
+export function pathsUnder(path: readonly Command[]): (readonly Command[])[] {
+  const commands = path.at(-1)?.commands ?? [];
+  return [path, ...commands.flatMap((command) => pathsUnder([...path, command]))];
+}
+
+/** Whether `--version` was given to a command that takes it. */
+export function asksForVersion(path: readonly Command[], invocation: Invocation): boolean {
+  return flagsOf(path).includes(VERSION_FLAG) && invocation.has("version");
 }

@@ -1,7 +1,10 @@
+// Each script finds the command that the words so far name, and offers what may follow it.
 import { quote, UserError } from "../errors.ts";
-import { type Command, type Flag, flagsOf } from "./command.ts";
+import { type Command, type Flag, flagsOf, nameOf, pathsUnder } from "./command.ts";
 
-/** A script that completes a program's subcommands and their flags in bash, zsh or fish. */
+type Path = readonly Command[];
+
+/** A script that completes a program's commands and their flags in bash, zsh or fish. */
 export function completionScript(program: Command, shell: string): string {
   if (shell === "bash") return bash(program);
   if (shell === "zsh") return zsh(program);
@@ -9,93 +12,112 @@ export function completionScript(program: Command, shell: string): string {
   throw new UserError(`unknown shell ${quote(shell)}; expected bash, zsh or fish`);
 }
 
-// The words that a command's operand can be: `a|b` in its usage, or the commands for `[COMMAND]`.
-function choicesOf(program: Command, command: Command): string[] {
-  if (command === program || command.operands === "[COMMAND]") {
-    return (program.commands ?? []).map((sub): string => sub.name);
-  }
-  return command.operands?.includes("|") ? command.operands.split("|") : [];
+// The words that can come first after a command: its commands, or the `a|b` in its usage.
+function choicesOf(path: Path): { name: string; summary?: string }[] {
+  const { name, commands, operands = "" } = path[path.length - 1];
+  if (commands) return [...commands];
+  if (name === "help") return [...path[0].commands ?? []];
+  const [first] = operands.split(" ");
+  return first.includes("|") ? first.split("|").map((name) => ({ name })) : [];
 }
 
-function singleQuoted(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}
-
-function bash(program: Command): string {
-  const words = (path: Command[]): string =>
-    singleQuoted([
-      ...choicesOf(program, path[path.length - 1]),
-      ...flagsOf(path).map((flag): string => `--${flag.name}`),
-    ].join(" "));
-  const cases = (program.commands ?? []).map((command): string =>
-    `      ${command.name}) words=${words([program, command])}; break ;;`
-  );
-  return `_${program.name}() {
-  local word words=${words([program])}
-  for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
-    case $word in
-${cases.join("\n")}
-    esac
-  done
-  case \${COMP_WORDS[COMP_CWORD-1]} in
-    ${fileFlags(program).join("|") || "--"}) COMPREPLY=() ;;
-    *) mapfile -t COMPREPLY < <(compgen -W "$words" -- "\${COMP_WORDS[COMP_CWORD]}") ;;
-  esac
-}
-complete -o default -F _${program.name} ${program.name}
-`;
-}
-
-function fileFlags(program: Command): string[] {
-  const flags = (program.commands ?? []).flatMap((sub): Flag[] => flagsOf([program, sub]));
-  return [...new Set(flags.filter((flag): boolean => flag.value === "FILE").flatMap(spellings))];
-}
+const choiceNames = (path: Path): string[] => choicesOf(path).map(({ name }): string => name);
+const namesFile = (usage: string = ""): boolean => /\b(FILE|PATH|DIR)\b/.test(usage);
+const functionName = (program: Command): string => `_${program.name.replaceAll("-", "_")}`;
+const singleQuoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 function spellings(flag: Flag): string[] {
   return flag.short ? [`-${flag.short}`, `--${flag.name}`] : [`--${flag.name}`];
 }
 
+// The commands that another word can lead to, each as one quoted word.
+function subcommandNames(program: Command): string[] {
+  return pathsUnder([program]).slice(1).map((path): string => singleQuoted(nameOf(path)));
+}
+
+function bash(program: Command): string {
+  const cases = pathsUnder([program]).map((path): string => {
+    const flags = flagsOf(path);
+    const words = [...choiceNames(path), ...flags.map(({ name }): string => `--${name}`)];
+    const valued = flags.filter(({ value }): boolean => value !== undefined).flatMap(spellings);
+    return `    '${nameOf(path)}') words='${words.join(" ")}' valued=' ${valued.join(" ")} ' ;;`;
+  });
+  return `${functionName(program)}() {
+  local word words valued command=${program.name}
+  COMPREPLY=()
+  for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+    case "$command $word" in
+      *' --') return ;;
+      ${subcommandNames(program).join("|")}) command+=" $word" ;;
+    esac
+  done
+  case $command in
+${cases.join("\n")}
+  esac
+  [[ $valued == *" \${COMP_WORDS[COMP_CWORD-1]} "* ]] && return
+  mapfile -t COMPREPLY < <(compgen -W "$words" -- "\${COMP_WORDS[COMP_CWORD]}")
+}
+complete -o default -F ${functionName(program)} ${program.name}
+`;
+}
+
 function zsh(program: Command): string {
-  const specs = (path: Command[]): string[] =>
-    flagsOf(path).flatMap((flag): string[] => {
-      const value = flag.value ? `:${flag.name}:${flag.value === "FILE" ? "_files" : " "}` : "";
+  const name = functionName(program);
+  const cases = pathsUnder([program]).map((path): string => {
+    const flags = flagsOf(path).flatMap((flag): string[] => {
+      const value = flag.value ? `:${flag.name}:${namesFile(flag.value) ? "_files" : " "}` : "";
       const help = flag.help.replace(/[[\]\\]/g, "\\$&");
-      return spellings(flag).map((name): string => singleQuoted(`*${name}[${help}]${value}`));
+      return spellings(flag).map((name): string => `*${name}[${help}]${value}`);
     });
-  const choices = (command: Command): string =>
-    singleQuoted(`1: :(${choicesOf(program, command).join(" ")})`);
-  const cases = (program.commands ?? []).map((command): string =>
-    `    ${command.name}) _arguments ${specs([program, command]).join(" ")} ${choices(command)} ;;`
-  );
+    const choices = choiceNames(path).join(" ");
+    const files = namesFile(path[path.length - 1].operands) ? ["*: :_files"] : [];
+    const specs = [...flags, ...choices ? [`1: :(${choices})`] : files];
+    return `    '${nameOf(path)}') _arguments ${specs.map(singleQuoted).join(" ")} ;;`;
+  });
   return `#compdef ${program.name}
-_${program.name}() {
-  local context state state_descr line
-  typeset -A opt_args
-  _arguments ${specs([program]).join(" ")} ${choices(program)} '*:: :->rest'
-  [[ $state == rest ]] || return
-  case $words[1] in
+${name}() {
+  local command=${program.name} i last=1
+  for (( i = 2; i < CURRENT; i++ )); do
+    case "$command $words[i]" in
+      ${subcommandNames(program).join("|")}) command+=" $words[i]" last=$i ;;
+    esac
+  done
+  shift $(( last - 1 )) words
+  (( CURRENT -= last - 1 ))
+  case $command in
 ${cases.join("\n")}
   esac
 }
-if [[ $funcstack[1] == _${program.name} ]]; then _${program.name}; else compdef _${program.name} ${program.name}; fi
+if [[ $funcstack[1] == _${program.name} ]]; then ${name}; else compdef ${name} ${program.name}; fi
 `;
 }
 
 function fish(program: Command): string {
-  const lines = [`complete -c ${program.name} -f`];
-  for (const command of program.commands ?? []) {
-    const about = singleQuoted(command.summary);
-    lines.push(
-      `complete -c ${program.name} -n __fish_use_subcommand -a ${command.name} -d ${about}`,
-    );
-    const within = `complete -c ${program.name} -n '__fish_seen_subcommand_from ${command.name}'`;
-    const choices = choicesOf(program, command);
-    if (choices.length > 0) lines.push(`${within} -a '${choices.join(" ")}'`);
-    for (const flag of flagsOf([program, command])) {
-      const short = flag.short ? ` -s ${flag.short}` : "";
-      const value = flag.value === "FILE" ? " -r -F" : flag.value ? " -x" : "";
-      lines.push(`${within} -l ${flag.name}${short}${value} -d ${singleQuoted(flag.help)}`);
-    }
-  }
-  return `${lines.join("\n")}\n`;
+  const isAt = `_${functionName(program)}_is_at`;
+  const text = (words: string): string => `'${words.replace(/['\\]/g, "\\$&")}'`;
+  const lines = pathsUnder([program]).flatMap((path): string[] => {
+    const at = `complete -c ${program.name} -n '${isAt} ${nameOf(path)}'`;
+    return [
+      ...namesFile(path[path.length - 1].operands) ? [`${at} -F`] : [],
+      ...choicesOf(path).map(({ name, summary }): string =>
+        `${at} -a ${name}${summary ? ` -d ${text(summary)}` : ""}`
+      ),
+      ...flagsOf(path).map((flag): string => {
+        const short = flag.short ? ` -s ${flag.short}` : "";
+        const value = namesFile(flag.value) ? " -r -F" : flag.value ? " -x" : "";
+        return `${at} -l ${flag.name}${short}${value} -d ${text(flag.help)}`;
+      }),
+    ];
+  });
+  return `function ${isAt}
+  set -l command ${program.name}
+  for word in (commandline -opc)[2..]
+    contains -- "$command $word" ${subcommandNames(program).join(" ")}
+    and set command "$command $word"
+  end
+  test "$command" = "$argv"
+end
+complete -c ${program.name} -f
+${lines.join("\n")}
+`;
 }

@@ -1,8 +1,12 @@
 import { maskKeys, oneLine, UserError } from "../errors.ts";
 import { handOverToWorker, inWorker, keepDebuggerShut, takeOver } from "../os/debugger.ts";
 import { standardError } from "../os/log.ts";
+import { surviveHousekeeping } from "../os/signals.ts";
 import { print } from "../os/streams.ts";
-import type { Command } from "./command.ts";
+import { findSystemd } from "../os/systemd.ts";
+import { VERSION } from "../version.ts";
+import { withBuiltIns } from "./built_ins.ts";
+import { asksForVersion, type Command } from "./command.ts";
 import { helpText } from "./help.ts";
 import { parseCommandLine } from "./parse.ts";
 
@@ -15,6 +19,7 @@ const NEEDS_WORKER: boolean = /\.(ts|worker\.js)$/.test(import.meta.url) && !Den
  * run in a worker, so it must return its status and never call `Deno.exit`.
  */
 export async function runProgram(program: Command, args: string[] = Deno.args): Promise<never> {
+  surviveHousekeeping();
   if (!inWorker) {
     keepDebuggerShut();
     // Gives pkill a name other than "deno". A launcher has done so, and `process` costs 2 MB.
@@ -22,9 +27,11 @@ export async function runProgram(program: Command, args: string[] = Deno.args): 
     if (NEEDS_WORKER) Deno.exit(await handOverToWorker());
   }
   const exit = inWorker ? takeOver() : Deno.exit;
+  const problem = findSystemd();
+  if (problem) standardError.push(`${program.name}: warning: ${problem}`);
   let status: number;
   try {
-    status = await Promise.race([dispatch(program, args), uncaughtError()]);
+    status = await Promise.race([dispatch(withBuiltIns(program), args), uncaughtError()]);
   } catch (error) {
     standardError.push(
       error instanceof UserError
@@ -61,7 +68,8 @@ export async function dispatch(program: Command, args: string[]): Promise<number
   const env = (name: string): string | undefined => Deno.env.get(name);
   const { path, invocation } = parseCommandLine(program, args, env);
   const command = path[path.length - 1];
-  if (command.run && !invocation.has("help")) return await command.run(invocation) ?? 0;
-  await print(helpText(path));
+  if (asksForVersion(path, invocation)) await print(`${VERSION}\n`);
+  else if (!command.run || invocation.has("help")) await print(helpText(path));
+  else return await command.run(invocation) ?? 0;
   return 0;
 }

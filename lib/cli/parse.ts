@@ -1,7 +1,14 @@
 import { parseArgs } from "@std/cli/parse-args";
 import { parseBoolean } from "../config/scalars.ts";
 import { quote, UserError, within } from "../errors.ts";
-import { type Command, type Flag, flagsOf, type Invocation, nameOf } from "./command.ts";
+import {
+  asksForVersion,
+  type Command,
+  type Flag,
+  flagsOf,
+  type Invocation,
+  nameOf,
+} from "./command.ts";
 
 /** The command that a command line names, from the program down, and what it was given. */
 export interface Parsed {
@@ -35,7 +42,7 @@ export function parseCommandLine(
   const options = { string: names, collect: names };
   const given: Record<string, unknown> = parseArgs(spelled, options);
   const invocation = invocationOf(flags, given, operands, env);
-  if (!invocation.has("help")) checkOperands(path, operands);
+  if (!invocation.has("help") && !asksForVersion(path, invocation)) checkOperands(path, operands);
   return { path, invocation };
 }
 
@@ -44,6 +51,7 @@ export function subcommand(path: readonly Command[], name: string): Command {
   const commands = path.at(-1)?.commands ?? [];
   const found = commands.find((command): boolean => command.name === name);
   if (found) return found;
+  if (commands.length === 0) throw new UserError(`${nameOf(path)} has no commands`);
   const names = commands.map((command): string => command.name).join(", ");
   throw new UserError(`unknown command ${quote(name)}; expected one of ${names}`);
 }

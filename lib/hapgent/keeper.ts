@@ -27,6 +27,8 @@ export class StateKeeper {
   /** Empty, or led by a reload. The first load is one too. */
   readonly #waiting: Order[] = ["reload"];
   #unsaved = false;
+  /** Why the last load failed. */
+  #loadError: unknown;
   #working: Promise<void> | undefined;
   /** What HAProxy may have heard from us, and UP alone does not undo. */
   #heldBy: "DRAIN" | "MAINT" | undefined;
@@ -46,6 +48,13 @@ export class StateKeeper {
     this.#waiting.push(order);
     this.#takeStatuses();
     this.settle();
+  }
+
+  /** Orders a reload and waits for it. Throws if the state file could not be used. */
+  async reload(): Promise<void> {
+    this.submit("reload");
+    await this.settle();
+    if (this.#loadError) throw this.#loadError;
   }
 
   /** Resolves once the first load and every order so far are done, saves included. */
@@ -83,7 +92,9 @@ export class StateKeeper {
   async #reload(): Promise<void> {
     try {
       this.#serve(await this.#store.load(), "from the state file");
+      this.#loadError = undefined;
     } catch (error) {
+      this.#loadError = error;
       this.#log.error(causeOf(error));
       // A file that has not answered says nothing against the state that we have.
       if (isHung(error)) this.#serve(this.#state, "while the state file does not answer");

@@ -1,10 +1,9 @@
-import type { Command, Invocation } from "../cli/command.ts";
+import type { Command } from "../cli/command.ts";
 import { causeOf, oneLine, quote, UserError } from "../errors.ts";
 import { askAgent } from "../haproxy/agent_client.ts";
 import { type Endpoint, formatEndpoint, parseEndpoint } from "../net/endpoint.ts";
 import { systemClock } from "../os/clock.ts";
 import { print } from "../os/streams.ts";
-import { VERSION } from "../version.ts";
 import { serve } from "./serve.ts";
 import { listenEndpoint, SETTINGS_HELP, stateFile, upIsReady } from "./settings.ts";
 import { readState, replyFor } from "./state.ts";
@@ -23,8 +22,7 @@ Signals:
   SIGUSR1  set the status to UP and save it
   SIGUSR2  set the status to DOWN and save it
   SIGHUP   read the state file again; a missing or invalid one gives FAIL`,
-    flags: [{ name: "version", help: "print the version" }],
-    run: orVersion(serve),
+    run: serve,
     commands: [
       {
         name: "check",
@@ -32,7 +30,7 @@ Signals:
         operands: "[FILE]",
         details:
           "FILE defaults to HAPGENT_STATE_FILE. An invalid file gives its fault and status 1.",
-        run: orVersion(check),
+        run: ({ operands }): Promise<void> => check(operands[0]),
       },
       {
         name: "probe",
@@ -40,15 +38,10 @@ Signals:
         operands: "[HOST:PORT]",
         details: "The default is the hapgent at HAPGENT_IP and HAPGENT_PORT.\n" +
           `Any reply, even DOWN, gives status 0. None within ${PROBE_LIMIT_MS / 1000} s gives 1.`,
-        run: orVersion(probe),
+        run: ({ operands }): Promise<void> => probe(operands[0]),
       },
     ],
   };
-}
-
-function orVersion(run: (operand?: string) => Promise<void>): Command["run"] {
-  return (given: Invocation): Promise<void> =>
-    given.has("version") ? print(`${VERSION}\n`) : run(given.operands[0]);
 }
 
 async function check(path: string = stateFile()): Promise<void> {

@@ -6,7 +6,8 @@ import { evenIfHung } from "../os/hung_file.ts";
 import { createLogger, type Logger } from "../os/log.ts";
 import { keepOnly } from "../os/permissions.ts";
 import { foldersBehind, removeLeftovers, replaceFile } from "../os/replace_file.ts";
-import { stopSignal } from "../os/signals.ts";
+import { onSignals, stopSignal } from "../os/signals.ts";
+import { reportingReload, reportReady } from "../os/systemd.ts";
 import { listenTcp } from "../os/tcp.ts";
 import { VERSION } from "../version.ts";
 import { StateKeeper, type StateStore } from "./keeper.ts";
@@ -24,9 +25,12 @@ export async function serve(): Promise<void> {
   const path = stateFile();
   const log = createLogger("");
   const keeper = new StateKeeper(fileStore(path, log), upIsReady(), log);
-  Deno.addSignalListener("SIGUSR1", (): void => keeper.submit("UP"));
-  Deno.addSignalListener("SIGUSR2", (): void => keeper.submit("DOWN"));
-  Deno.addSignalListener("SIGHUP", (): void => keeper.submit("reload"));
+  onSignals({
+    SIGUSR1: (): void => keeper.submit("UP"),
+    SIGUSR2: (): void => keeper.submit("DOWN"),
+    // The keeper has logged the cause.
+    SIGHUP: (): void => void reportingReload(() => keeper.reload()).catch((): void => {}),
+  });
   const stopped = aborted(stopSignal());
 
   const listener = await listenTcp(endpoint);
@@ -45,9 +49,10 @@ export async function serve(): Promise<void> {
     return keeper.reply;
   };
   // Early checks wait in the backlog: a FAIL before the file is read would drop traffic.
-  const served = keeper.settle().then((): Promise<void> =>
-    serveAgentChecks(listener, { clock, log, reply })
-  );
+  const served = keeper.settle().then((): Promise<void> => {
+    reportReady();
+    return serveAgentChecks(listener, { clock, log, reply });
+  });
   await Promise.race([stopped, served]);
   listener.close();
   if (!await endsWithin(clock, LAST_SAVE_LIMIT_MS, keeper.settle())) {

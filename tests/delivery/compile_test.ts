@@ -13,7 +13,7 @@ const ALL = [];
 const EXPECTED = {
   rgap: {
     granted: {
-      env: ["RGAP_*"],
+      env: ["RGAP_*", "NOTIFY_SOCKET"],
       ffi: ALL,
       net: ALL,
       read: ["/"],
@@ -30,11 +30,11 @@ const EXPECTED = {
     ],
   },
   hapgent: {
-    granted: { env: ["HAPGENT_*"], net: ALL, read: ["/"], write: ["/"] },
+    granted: { env: ["HAPGENT_*", "NOTIFY_SOCKET"], ffi: ALL, net: ALL, read: ["/"], write: ["/"] },
     holds: ["class StateKeeper"],
   },
   litmus: {
-    granted: { env: ALL, net: ALL, read: ALL, run: ALL, sys: ALL, write: ALL },
+    granted: { env: ALL, ffi: ALL, net: ALL, read: ALL, run: ALL, sys: ALL, write: ALL },
     holds: ["function litmusProgram(", "haproxy_backends_health"],
   },
 };
