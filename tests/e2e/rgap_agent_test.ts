@@ -5,6 +5,7 @@ import { testNeeding } from "../support/needs.ts";
 import { bin, run } from "../support/process.ts";
 import { startAgent } from "../support/rgap.ts";
 import { freePort, scratchFolder } from "../support/scratch.ts";
+import { notifySocket } from "../support/systemd.ts";
 import { delay, eventually } from "../support/wait.ts";
 
 const FAST = ["-i", "100ms", "--health-interval", "50ms"];
@@ -238,3 +239,28 @@ testNeeding(
     }
   },
 );
+
+Deno.test("SIGHUP never ends it, and systemd hears how each reload went", async () => {
+  using folder = scratchFolder();
+  using capture = await captureUdp();
+  await using systemd = await notifySocket();
+  await using keyless = startAgent(capture.dst, "127.0.0.1", ["-i50ms"], {
+    env: { RGAP_PSK: PSK, ...systemd.env },
+  });
+  await systemd.heard("READY=1");
+  keyless.signal("SIGHUP");
+  await keyless.logged("nothing to reload");
+  await systemd.heard("STATUS=Reloaded at");
+  assert.equal((await keyless.stop()).code, 0);
+
+  const flags = ["-i50ms", "--psk-file", folder.write("key", PSK)];
+  await using agent = startAgent(capture.dst, "127.0.0.1", flags, { env: systemd.env });
+  await agent.logged("announcing");
+  folder.write("key", "mistyped");
+  agent.signal("SIGHUP");
+  await agent.logged("reload failed");
+  await systemd.heard("STATUS=Reload failed");
+  folder.write("key", OTHER_PSK);
+  agent.signal("SIGHUP");
+  await eventually(() => capture.heard.at(-1).signedBy(OTHER_PSK));
+});

@@ -13,7 +13,8 @@ import { aborted, systemClock } from "../../os/clock.ts";
 import { findLocalAddress, parseInterfaceChoice } from "../../os/interfaces.ts";
 import type { Logger } from "../../os/log.ts";
 import { keepOnly } from "../../os/permissions.ts";
-import { stopSignal } from "../../os/signals.ts";
+import { onSignals, stopSignal } from "../../os/signals.ts";
+import { reportingReload, reportReady } from "../../os/systemd.ts";
 import { Key } from "../../protocol/key.ts";
 import { readKeyFile } from "../key_file.ts";
 import { formatLinkAddress, parseLinkAddress } from "../link_address.ts";
@@ -54,6 +55,7 @@ export async function runAgent(flags: Invocation, log: Logger): Promise<number> 
     `announcing ${own} in group ${identity.group} every ` +
       `${flags.text("interval")} to ${addresses.map(formatLinkAddress).join(", ")}`,
   );
+  reportReady();
   const schedule = { intervalMs, health, closedLoop: identity.wire === 2 || health !== undefined };
   await agent.run(schedule, stop);
   if (drainMs > 0) {
@@ -111,6 +113,11 @@ async function keySource(flags: Invocation, log: Logger): Promise<() => Key> {
   if (rival) throw new UserError("a key and a key file are both given: set only one");
   if (source === "psk") {
     const key = flags.get("psk", (hex): Key => new Key(hex))!;
+    const reload = async (): Promise<void> => {
+      await reportingReload((): Promise<void> => Promise.resolve());
+      log.info("nothing to reload: there is no key file");
+    };
+    onSignals({ SIGHUP: (): void => void reload() });
     return (): Key => key;
   }
 
@@ -119,13 +126,13 @@ async function keySource(flags: Invocation, log: Logger): Promise<() => Key> {
   let reloading = Promise.resolve();
   const reload = async (): Promise<void> => {
     try {
-      [key] = await readKeyFile(file);
+      await reportingReload(async (): Promise<void> => void ([key] = await readKeyFile(file)));
       log.info(`reloaded the key from ${file}`);
     } catch (error) {
       log.error(`reload failed, so the old key stays in use: ${causeOf(error)}`);
     }
   };
-  Deno.addSignalListener("SIGHUP", (): void => void (reloading = reloading.then(reload)));
+  onSignals({ SIGHUP: (): void => void (reloading = reloading.then(reload)) });
   return (): Key => key;
 }
 
