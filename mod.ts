@@ -57,10 +57,12 @@ export async function startListener(
   const { Listener } = await import("./lib/rgap/listener/listener.ts");
 
   const plugins = [...OUTPUTS, ...options.outputs ?? []];
-  const listener = new Listener(systemClock, options.log ?? createLogger("RGAP: "));
+  const first = await parseConfig(config, plugins);
+  const origin = JSON.stringify([first.listen, first.outputs.map(({ identity }) => identity)]);
+  const listener = new Listener(systemClock, options.log ?? createLogger("RGAP: "), origin);
   const reload = async (config: string | object): Promise<void> =>
     await listener.apply(await parseConfig(config, plugins));
-  await reload(config);
+  await listener.apply(first);
   return { reload, stop: (): Promise<void> => listener.stop() };
 }
 

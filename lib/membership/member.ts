@@ -1,3 +1,5 @@
+import type { State } from "../protocol/announcement.ts";
+
 /** One address and port in a group. The object is live: it follows later announcements. */
 export interface Member {
   /** An opaque identity. Comparing two with `<` orders members by address, then port. */
@@ -6,18 +8,42 @@ export interface Member {
   readonly address: string;
   /** The service's port, or 0 if it announced none. */
   readonly port: number;
-  /** Only a member that has left or expired is `left`. */
+  /** How to treat it. One that has left, has expired, or is failing and not served is `left`. */
   readonly state: "up" | "draining" | "left";
   /** Percent, 0 to 255. */
   readonly weight: number;
   /** When it expires unless it announces again, on the monotonic clock. */
   readonly deadlineMs: number;
+  /** The host's name, if it sent one: letters, digits and `._-`. */
+  readonly name?: string;
+  /** Its labels, if it sent any. Keys and values have the characters of a name. */
+  readonly labels?: Readonly<Record<string, string>>;
+  /** Why it is in its state. This is the host's own text: escape it wherever it goes. */
+  readonly reason?: string;
+  /** Set while it is `up` only because of the group's guard: it is silent, or its health is bad. */
+  readonly guarded?: "held" | "failing";
 }
 
 /** A change to a group's members. */
 export interface MemberChange {
-  /** `changed` is a new state or weight; `left` was announced, and `expired` was silence. */
+  /** `changed` is a new state, weight, name or label; `left` was announced, `expired` was silence. */
   readonly kind: "joined" | "changed" | "left" | "expired";
   /** The member, as it is after the change. */
   readonly member: Member;
+}
+
+/** All that a listener knows of a member. Unlike {@link Member}, this is not published. */
+export interface MemberDetail extends Member {
+  /** What it last said of itself, or why the listener dropped it. */
+  readonly said: State | "expired" | "denied";
+  /** When `said` last changed, on the monotonic clock. */
+  readonly sinceMs: number;
+  /** When it was last heard, on the monotonic clock. */
+  readonly heardAtMs: number;
+  /** The version of its last datagram. */
+  readonly version: 1 | 2 | 3;
+  /** How far its clock was then ahead of ours. */
+  readonly aheadMs: number;
+  /** The label of the key that it uses. */
+  readonly keyLabel: string;
 }

@@ -1,8 +1,10 @@
-import { formatPackedIp } from "../net/packed_ip.ts";
 import type { Announcement, State } from "../protocol/announcement.ts";
+import type { Fields, Labels } from "../protocol/fields.ts";
+import { HostKey, type MemberKey } from "../protocol/key.ts";
 import { AddressMap } from "./address_map.ts";
+import { Census } from "./census.ts";
 import { DeadlineQueue } from "./deadline_queue.ts";
-import type { Member, MemberChange } from "./member.ts";
+import { blankEntry, type Entry, isPresent, memberKey, voterOf } from "./entry.ts";
 
 /** One moment on both clocks. */
 export interface Now {
@@ -12,128 +14,196 @@ export interface Now {
 
 /** A table's limits. */
 export interface TableLimits {
-  /** How long a member lives past its newest timestamp. */
+  /** How long a member lives past its newest datagram. */
   readonly expireMs: number;
   readonly maxMembers: number;
+  /** For an address that signs with a host key. */
+  readonly maxPorts: number;
 }
 
 /** Why an authentic, fresh announcement does nothing. */
-export type Refusal = "duplicate" | "replayed" | "full";
+export type Refusal = "duplicate" | "replayed" | "superseded" | "full" | "ports";
 
-// An entry whose state is `left` is a tombstone: it keeps older datagrams from reviving the member.
-type Entry = { -readonly [Field in keyof Member]: Member[Field] } & { timestampUs: number };
+/** What happened to an entry: it said something new, only its standing changed, or it was dropped. */
+export type Edit = "restated" | "touched" | "forgotten";
 
-/** The identity of the member that an announcement is about. */
-export function memberKey(announcement: Announcement): string {
-  return announcement.ip + String.fromCharCode(announcement.port);
+/** Who a table tells of its entries. */
+export interface TableObserver {
+  edited(entry: Entry, edit: Edit, nowMs: number): void;
+  /** A member's time is up. The observer must `drop` it, or move its deadline. */
+  due(entry: Entry, nowMs: number): void;
 }
+
+// Those that have gone are remembered for people to see, unless there are very many.
+const REMEMBER_MS = 15 * 60_000;
+const MOST_REMEMBERED = 1000;
+const NO_FIELDS: Fields = {};
 
 function stateOf({ state, weight }: Announcement): State {
   return state === "up" && weight === 0 ? "draining" : state;
 }
 
+function areEqual(a: Labels | undefined, b: Labels | undefined): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
+}
+
+function isRestated(entry: Entry, announcement: Announcement): boolean {
+  const { name, labels } = announcement.fields ?? NO_FIELDS;
+  return entry.said !== stateOf(announcement) || entry.weight !== announcement.weight ||
+    entry.name !== name || !areEqual(entry.labels, labels);
+}
+
 /**
- * Who is in one group. The newest timestamp wins, so the order of arrival does not matter.
- * Deadlines are fixed on the monotonic clock at arrival, so a step of the wall clock expires nobody.
+ * What each member of one group has said. The newest timestamp wins, so the order of arrival does
+ * not matter. Deadlines are on the monotonic clock, so a step of the wall clock expires nobody.
  */
 export class Table {
+  readonly census: Census = new Census();
   readonly #entries = new AddressMap<Entry>();
-  // Each entry is here once, at or before its deadline; a refresh need not touch the queue.
+  readonly #observer: TableObserver;
+  // Each entry is here at or before its next step; a refresh need not touch the queue.
   #queue = new DeadlineQueue<Entry>();
-  readonly #counts: Record<State, number> = { up: 0, draining: 0, left: 0 };
   #limits: TableLimits;
 
-  constructor(limits: TableLimits) {
+  constructor(limits: TableLimits, observer: TableObserver) {
     this.#limits = limits;
+    this.#observer = observer;
   }
 
-  /** How many members are in a state. */
-  count(state: "up" | "draining"): number {
-    return this.#counts[state];
+  find(key: string): Entry | undefined {
+    return this.#entries.get(key);
   }
 
-  /** The members, in no order. */
-  members(): Member[] {
-    const members: Member[] = [];
+  /** The entries that pass a test, tombstones included, in no order. */
+  entries(isWanted: (entry: Entry) => boolean = (): boolean => true): Entry[] {
+    const entries: Entry[] = [];
     this.#entries.forEach((entry): void => {
-      if (entry.state !== "left") members.push(entry);
+      if (isWanted(entry)) entries.push(entry);
     });
-    return members;
+    return entries;
   }
 
-  /** When {@link expire} next has work, or Infinity. */
+  /** When {@link advance} next has work, or Infinity. */
   get nextDeadlineMs(): number {
     return this.#queue.nextMs;
   }
 
-  /** Applies new limits to those already here too. A lower `maxMembers` evicts nobody. */
-  setLimits(limits: TableLimits): void {
+  /** Applies new limits to those already here too. A lower maximum evicts nobody. */
+  setLimits(limits: TableLimits, nowMs: number): void {
     const shiftMs = limits.expireMs - this.#limits.expireMs;
     this.#limits = limits;
     if (shiftMs === 0) return;
     this.#queue = new DeadlineQueue();
-    this.#entries.forEach((entry): void => this.#queue.add(entry, entry.deadlineMs += shiftMs));
+    this.#entries.forEach((entry): void => {
+      entry.deadlineMs += shiftMs;
+      this.#queue.add(entry, entry.stepAtMs = nowMs);
+    });
   }
 
   /** Applies an announcement only if all it does is prolong a life; else says what it would do. */
-  refresh(announcement: Announcement, now: Now): "refreshed" | "would change" | Refusal {
-    const entry = this.#entries.get(memberKey(announcement));
-    const refusal = this.#refusal(announcement, entry, now);
+  refresh(
+    entry: Entry | undefined,
+    announcement: Announcement,
+    signer: MemberKey,
+    now: Now,
+  ): "refreshed" | "would change" | Refusal {
+    const refusal = this.#refusal(entry, announcement, signer, now);
     if (refusal) return refusal;
-    if (entry?.state !== stateOf(announcement) || entry.weight !== announcement.weight) {
+    if (!entry || isRestated(entry, announcement) || entry.keyLabel !== signer.label) {
       return "would change";
     }
-    this.#prolong(entry, announcement, now);
+    if (entry.startedUs !== (announcement.fields?.startedUs ?? 0)) return "would change";
+    this.#prolong(entry, announcement, signer, now);
+    if (entry.isOverdue) this.#touch(entry, now.monotonicMs);
     return "refreshed";
   }
 
-  /** Applies an announcement, and gives the change that outputs should hear of, if any. */
-  apply(announcement: Announcement, now: Now): MemberChange | Refusal | undefined {
+  /** Applies an announcement, and gives its member's entry. */
+  apply(announcement: Announcement, signer: MemberKey, now: Now): Entry | Refusal {
     const key = memberKey(announcement);
     const known = this.#entries.get(key);
-    const refusal = this.#refusal(announcement, known, now);
+    const refusal = this.#refusal(known, announcement, signer, now);
     if (refusal) return refusal;
 
-    const entry = known ?? this.#addTombstone(key, announcement);
-    this.#prolong(entry, announcement, now);
-    if (!known) this.#queue.add(entry, entry.deadlineMs);
-
-    const { state: was, weight: oldWeight } = entry;
-    this.#setState(entry, stateOf(announcement));
+    const entry = known ?? blankEntry(key);
+    const edit = !known || isRestated(entry, announcement) ? "restated" : "touched";
+    const { name, labels, startedUs = 0 } = announcement.fields ?? NO_FIELDS;
+    if (known) this.census.remove(entry);
+    this.#prolong(entry, announcement, signer, now);
+    if (!known || entry.said !== stateOf(announcement)) entry.sinceMs = entry.heardAtMs;
+    entry.said = stateOf(announcement);
     entry.weight = announcement.weight;
-    if (entry.state === "left") return was === "left" ? undefined : { kind: "left", member: entry };
-    if (was === "left") return { kind: "joined", member: entry };
-    if (was !== entry.state || oldWeight !== entry.weight) {
-      return { kind: "changed", member: entry };
-    }
+    entry.name = name;
+    entry.labels = labels;
+    entry.startedUs = startedUs;
+    entry.keyLabel = signer.label;
+    entry.hasHostKey = signer instanceof HostKey;
+    if (!known) this.#entries.set(key, entry);
+    this.#recount(entry, edit, now.monotonicMs);
+    this.#schedule(entry, now.monotonicMs);
+    return entry;
   }
 
-  /** Removes those whose time has come, looking at no more than `most` entries. */
-  expire(nowMs: number, most: number = Infinity): MemberChange[] {
-    const changes: MemberChange[] = [];
+  /** Adds an entry whose key is not here yet. */
+  insert(entry: Entry, nowMs: number): void {
+    this.#entries.set(entry.key, entry);
+    this.#recount(entry, "restated", nowMs);
+    this.#schedule(entry, nowMs);
+  }
+
+  /** Makes a tombstone of a member that did not say that it left. */
+  drop(entry: Entry, why: "expired" | "denied", nowMs: number): void {
+    this.census.remove(entry);
+    entry.said = why;
+    entry.sinceMs = Math.floor(nowMs);
+    this.#recount(entry, "restated", nowMs);
+  }
+
+  /** Drops everyone, and keeps no tombstone. */
+  clear(nowMs: number): void {
+    for (const entry of this.entries()) {
+      if (isPresent(entry)) this.drop(entry, "expired", nowMs);
+      this.#forget(entry, nowMs);
+    }
+    this.#queue = new DeadlineQueue();
+  }
+
+  /** Takes the next step of those whose time has come, looking at no more than `most` entries. */
+  advance(nowMs: number, most: number = Infinity): void {
     for (let entry; most-- > 0 && (entry = this.#queue.take(nowMs));) {
-      if (entry.deadlineMs > nowMs) {
-        this.#queue.add(entry, entry.deadlineMs);
-        continue;
+      // It was queued again for sooner, and has had this step.
+      if (entry.stepAtMs > nowMs) continue;
+      entry.stepAtMs = Infinity;
+      if (isPresent(entry) && entry.isOverdue !== this.#overdueAtMs(entry) <= nowMs) {
+        this.#touch(entry, nowMs);
       }
-      if (entry.state !== "left") changes.push({ kind: "expired", member: entry });
-      this.#setState(entry, "left");
-      this.#counts.left--;
-      this.#entries.delete(entry.key);
+      if (isPresent(entry) && entry.deadlineMs <= nowMs) this.#observer.due(entry, nowMs);
+      if (!isPresent(entry) && this.#forgetAtMs(entry) <= nowMs) this.#forget(entry, nowMs);
+      else this.#schedule(entry, nowMs);
     }
-    return changes;
   }
 
-  #refusal(announcement: Announcement, entry: Entry | undefined, now: Now): Refusal | undefined {
+  #refusal(
+    entry: Entry | undefined,
+    announcement: Announcement,
+    signer: MemberKey,
+    now: Now,
+  ): Refusal | undefined {
     if (entry && announcement.timestampUs <= entry.timestampUs && !this.#predatesStep(entry, now)) {
       return announcement.timestampUs === entry.timestampUs ? "duplicate" : "replayed";
     }
-    if (entry && entry.state !== "left") return undefined;
-    const { up, draining, left } = this.#counts;
-    const { maxMembers } = this.#limits;
-    if (announcement.state !== "left" && up + draining >= maxMembers) return "full";
-    // Tombstones take memory too. The margin keeps a small group's churn from ever reaching this.
-    if (!entry && left >= maxMembers + 10_000) return "full";
+    if (entry && isPresent(entry)) {
+      return this.#isSuperseded(announcement, entry, now) ? "superseded" : undefined;
+    }
+    const { maxMembers, maxPorts } = this.#limits;
+    const isJoining = announcement.state !== "left";
+    // Tombstones take memory too. The margins keep ordinary churn from ever reaching their limits.
+    const ports = signer instanceof HostKey ? this.census.portsOf(announcement.ip) : [];
+    if (isJoining && ports.filter(isPresent).length >= maxPorts) return "ports";
+    if (!entry && ports.length >= 4 * maxPorts) return "ports";
+    const { present, gone } = this.census.entries;
+    if (isJoining && present >= maxMembers) return "full";
+    if (!entry && gone >= maxMembers + 10_000) return "full";
   }
 
   // No timestamp is accepted from so far ahead, so our clock has stepped back since. If the member's
@@ -142,29 +212,67 @@ export class Table {
     return timestampUs / 1000 - now.wallMs > this.#limits.expireMs;
   }
 
-  #addTombstone(key: string, { ip, port }: Announcement): Entry {
-    const entry: Entry = {
-      key,
-      address: formatPackedIp(ip),
-      port,
-      state: "left",
-      weight: 0,
-      deadlineMs: -Infinity,
-      timestampUs: -Infinity,
-    };
-    this.#entries.set(key, entry);
-    this.#counts.left++;
-    return entry;
+  // An older agent that is still running takes over from a newer one before that one expires.
+  #isSuperseded(announcement: Announcement, entry: Entry, now: Now): boolean {
+    if ((announcement.fields?.startedUs ?? 0) >= entry.startedUs) return false;
+    const state = stateOf(announcement);
+    const share = state === "draining" || state === "left" ? 1 : 0.5;
+    return now.monotonicMs < entry.heardAtMs + share * this.#limits.expireMs;
   }
 
-  #prolong(entry: Entry, { timestampUs }: Announcement, now: Now): void {
-    const lifeMs = timestampUs / 1000 + this.#limits.expireMs - now.wallMs;
-    entry.timestampUs = timestampUs;
+  #prolong(entry: Entry, announcement: Announcement, signer: MemberKey, now: Now): void {
+    const { version, timestampUs } = announcement;
+    const aheadMs = timestampUs / 1000 - now.wallMs;
+    // Version 1 keeps the original's rule, which counts from the timestamp.
+    const lifeMs = this.#limits.expireMs + (version === 1 ? aheadMs : 0);
     entry.deadlineMs = Math.max(entry.deadlineMs, now.monotonicMs + lifeMs);
+    entry.timestampUs = timestampUs;
+    // Whole numbers take no memory of their own.
+    entry.heardAtMs = Math.ceil(now.monotonicMs);
+    entry.aheadMs = Math.ceil(aheadMs) + 0;
+    entry.version = version;
+    entry.reason = announcement.fields?.reason;
+    entry.signer = signer;
   }
 
-  #setState(entry: Entry, state: State): void {
-    this.#counts[entry.state]--;
-    this.#counts[entry.state = state]++;
+  #touch(entry: Entry, nowMs: number): void {
+    this.census.remove(entry);
+    this.#recount(entry, "touched", nowMs);
+  }
+
+  #recount(entry: Entry, edit: Edit, nowMs: number): void {
+    entry.isOverdue = this.#overdueAtMs(entry) <= nowMs;
+    this.census.add(entry);
+    this.#observer.edited(entry, edit, nowMs);
+  }
+
+  #forget(entry: Entry, nowMs: number): void {
+    this.census.remove(entry);
+    this.#entries.delete(entry.key);
+    this.#observer.edited(entry, "forgotten", nowMs);
+  }
+
+  // Never further off than half a life, which is the soonest that anything heard later can matter.
+  #schedule(entry: Entry, nowMs: number): void {
+    const stepMs = !isPresent(entry)
+      ? this.#forgetAtMs(entry)
+      : entry.isOverdue
+      ? entry.deadlineMs
+      : this.#overdueAtMs(entry);
+    const atMs = Math.ceil(Math.min(stepMs, nowMs + this.#limits.expireMs / 2));
+    if (atMs < entry.stepAtMs) this.#queue.add(entry, entry.stepAtMs = atMs);
+  }
+
+  #overdueAtMs({ heardAtMs, aheadMs, version }: Entry): number {
+    return heardAtMs + (version === 1 ? Math.min(0, aheadMs) : 0) + this.#limits.expireMs / 2;
+  }
+
+  #forgetAtMs(entry: Entry): number {
+    const { expireMs, maxPorts } = this.#limits;
+    // By then its newest datagram, and so every older one, is outside any `clock_skew`.
+    const staleAtMs = entry.heardAtMs + entry.aheadMs + expireMs + 1;
+    const isCrowded = this.census.entries.gone > MOST_REMEMBERED ||
+      (entry.hasHostKey && this.census.portsOf(voterOf(entry)).length > maxPorts);
+    return isCrowded ? staleAtMs : Math.max(staleAtMs, entry.sinceMs + REMEMBER_MS);
   }
 }

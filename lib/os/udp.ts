@@ -6,7 +6,7 @@ import { closeQuietly } from "./streams.ts";
 
 // Keeps turns short when the socket is never empty: see slices.ts.
 const MOST_PER_TURN = 60;
-// node:dgram queues replies without limit.
+// The runtime queues replies without limit.
 const MOST_UNSENT = 1024;
 
 /** Where a datagram came from, or goes to. */
@@ -31,6 +31,8 @@ export interface UdpOptions extends UdpPeer {
 
 /** A bound socket. */
 export interface UdpSocket {
+  /** Sends to a peer that this socket has heard from, if it can do so now. Bytes are only lent. */
+  reply(bytes: Uint8Array, to: UdpPeer): void;
   /** Resolves once the port is free again. */
   close(): Promise<void>;
 }
@@ -80,6 +82,7 @@ function bindNative(listenDatagram: ListenDatagram, options: UdpOptions): UdpSoc
   };
   const receiving = Promise.all(Array.from({ length: options.lanes ?? 1 }, receive));
   return {
+    reply: boundedSender((bytes, to) => native.send(bytes, to), options),
     async close(): Promise<void> {
       open = false;
       closeQuietly(native);
@@ -113,18 +116,31 @@ export function sendOnNodeSocket(socket: Socket, bytes: Uint8Array, to: UdpPeer)
   });
 }
 
+function boundedSender(
+  send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>,
+  { onUnsent }: UdpOptions,
+): UdpSocket["reply"] {
+  let unsent = 0;
+  return (bytes: Uint8Array, to: UdpPeer): void => {
+    if (unsent >= MOST_UNSENT) return;
+    unsent++;
+    send(bytes.slice(), to).catch((error): void => onUnsent?.(error))
+      .finally((): void => void unsent--);
+  };
+}
+
 async function bindNode(options: UdpOptions): Promise<UdpSocket> {
   const node = await bindNodeSocket(options, options.shared);
-  let unsent = 0;
+  const reply = boundedSender((bytes, to) => sendOnNodeSocket(node, bytes, to), options);
   node.on("message", (bytes, { address, port }): void => {
     // A plain view, because a Buffer's `slice` does not copy.
     const view = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-    const reply = options.onDatagram(view, { hostname: address, port });
-    if (!reply || unsent >= MOST_UNSENT) return;
-    unsent++;
-    sendOnNodeSocket(node, reply.slice(), { hostname: address, port })
-      .catch((error): void => options.onUnsent?.(error))
-      .finally((): void => void unsent--);
+    const from = { hostname: address, port };
+    const answer = options.onDatagram(view, from);
+    if (answer) reply(answer, from);
   });
-  return { close: (): Promise<void> => new Promise((closed): void => void node.close(closed)) };
+  return {
+    reply,
+    close: (): Promise<void> => new Promise((closed): void => void node.close(closed)),
+  };
 }

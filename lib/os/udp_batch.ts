@@ -1,12 +1,13 @@
 // Reading many datagrams in one system call, into memory that every socket takes turns with.
-import { formatPackedIp, type PackedIp, packIp, packIpv4 } from "../net/packed_ip.ts";
+import type { Ip } from "../net/ip.ts";
+import { formatPackedIp, type PackedIp, packIp, packIpv4, unpackIp } from "../net/packed_ip.ts";
 import type { Libc } from "./libc.ts";
 import type { UdpPeer } from "./udp.ts";
 
 /** The most datagrams in a batch. It also keeps turns short: see slices.ts. */
 export const BATCH_SIZE = 64;
 /** A longer datagram is cut to this. */
-export const SLOT_BYTES = 128;
+export const SLOT_BYTES = 520;
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;
@@ -17,14 +18,36 @@ const RECORD = { iovBase: 0, iovBytes: 8, name: 16, data: 48, size: 48 + SLOT_BY
 const NAME_BYTES = RECORD.data - RECORD.name;
 const RECORDS_AT = BATCH_SIZE * HEADER.size;
 
-// Most senders are never named in a log, so the text is made on demand.
-class Sender implements UdpPeer {
+// Room for a `struct sockaddr` of either family. The kernel copies it at the call.
+const socketAddress = new Uint8Array(28);
+const socketFields = new DataView(socketAddress.buffer);
+
+/** A `struct sockaddr`, good until the next call. `scope` is the interface of a link-local one. */
+export function writeAddress(family: number, ip: Ip, port: number, scope: number = 0): Uint8Array {
+  socketAddress.fill(0).set([family, 0, port >> 8, port]);
+  if (family === AF_INET) socketAddress.set(ip.subarray(12), 4);
+  else socketAddress.set(ip, 8);
+  socketFields.setUint32(24, scope, true);
+  return socketAddress;
+}
+
+/** Where a datagram came from. Most senders are never named or answered, so that is done late. */
+export class Sender implements UdpPeer {
+  readonly #family: number;
   readonly #ip: PackedIp;
+  readonly #scope: number;
   readonly port: number;
 
-  constructor(bytes: Uint8Array, at: number) {
+  constructor(bytes: Uint8Array, fields: DataView, at: number) {
+    this.#family = bytes[at];
     this.#ip = bytes[at] === AF_INET ? packIpv4(bytes, at + 4) : packIp(bytes, at + 8);
+    this.#scope = fields.getUint32(at + 24, true);
     this.port = bytes[at + 2] << 8 | bytes[at + 3];
+  }
+
+  /** As {@link writeAddress} gives it. */
+  get address(): Uint8Array {
+    return writeAddress(this.#family, unpackIp(this.#ip), this.port, this.#scope);
   }
 
   get hostname(): string {
@@ -55,6 +78,11 @@ export class BatchReader {
     }
   }
 
+  /** Whether this process may read in batches. A filter on system calls could forbid it. */
+  works(socket: number): boolean {
+    return this.#libc.recvmmsg(socket, this.#bytes, 0, 0, null) === 0;
+  }
+
   /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
   read(socket: number, take: (bytes: Uint8Array, from: UdpPeer) => void): number {
     const bytes = this.#bytes, fields = this.#fields, views = this.#views;
@@ -67,7 +95,7 @@ export class BatchReader {
       if (views[i]?.length !== length) {
         views[i] = bytes.subarray(record + RECORD.data, record + RECORD.data + length);
       }
-      take(views[i], new Sender(bytes, record + RECORD.name));
+      take(views[i], new Sender(bytes, fields, record + RECORD.name));
     }
     return count;
   }

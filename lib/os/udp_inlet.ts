@@ -1,11 +1,19 @@
-// UDP sockets that only receive. On Linux they are our own: the runtime's take a turn of the event
+// UDP sockets that mostly receive. On Linux they are our own: the runtime's take a turn of the event
 // loop for each datagram, and can neither enlarge their buffer nor say when it overflows.
 import { isIpv4, parseIp } from "../net/ip.ts";
 import { sleep, systemClock } from "./clock.ts";
 import { type Libc, openLibc } from "./libc.ts";
 import { breathe } from "./slices.ts";
 import { bindUdp, type UdpOptions, type UdpPeer, type UdpSocket } from "./udp.ts";
-import { AF_INET, AF_INET6, BATCH_SIZE, BatchReader, SLOT_BYTES } from "./udp_batch.ts";
+import {
+  AF_INET,
+  AF_INET6,
+  BATCH_SIZE,
+  BatchReader,
+  type Sender,
+  SLOT_BYTES,
+  writeAddress,
+} from "./udp_batch.ts";
 
 // Linux doubles this, up to twice net.core.rmem_max, and then holds some 10,000 announcements.
 const BUFFER_BYTES = 4 << 20;
@@ -27,6 +35,8 @@ export interface InletOptions extends Pick<UdpOptions, keyof UdpPeer | "shared" 
   onDatagram(bytes: Uint8Array, from: UdpPeer): void;
   /** Where it can be known, hears how many more the kernel has dropped: first 0, at the start. */
   onOverflow(dropped: number, bufferBytes: number): void;
+  /** Hears why the socket is the runtime's, with the system's default buffer. */
+  onFallback?(why: string): void;
 }
 
 interface System {
@@ -46,28 +56,33 @@ export function prepareInlets(): void {
 /** Binds a socket and starts receiving. Where ours will not do, the runtime's does, or says why. */
 export async function bindInlet(options: InletOptions): Promise<UdpSocket> {
   prepareInlets();
-  const isPossible = openSockets < MOST_SOCKETS && options.longestBytes <= SLOT_BYTES &&
-    Deno.permissions.querySync({ name: "net" }).state === "granted";
-  const socket = system && isPossible ? bindOwn(system.libc, options) : undefined;
-  return socket === undefined ? await bindUdp(options) : receive(system!, socket, options);
+  const own = bindOwn(options);
+  if (typeof own === "number") return receive(system!, own, options);
+  const socket = await bindUdp(options);
+  options.onFallback?.(own);
+  return socket;
 }
 
-function bindOwn(libc: Libc, { hostname, port, shared }: InletOptions): number | undefined {
+// Gives the socket, or why there is none.
+function bindOwn({ hostname, port, shared, longestBytes }: InletOptions): number | string {
   const ip = parseIp(hostname);
-  if (!ip) return undefined;
-  const family = isIpv4(ip) ? AF_INET : AF_INET6;
-  const address = new Uint8Array(28);
-  address.set([family, 0, port >> 8, port]);
-  if (family === AF_INET) address.set(ip.subarray(12), 4);
-  else address.set(ip, 8);
+  if (!system) return "libc cannot be loaded, which takes Linux and --allow-ffi";
+  if (Deno.permissions.querySync({ name: "net" }).state !== "granted") {
+    return "--allow-net is limited to some addresses";
+  }
+  if (openSockets >= MOST_SOCKETS) return `only ${MOST_SOCKETS} sockets can have a larger one`;
+  if (longestBytes > SLOT_BYTES) return "its datagrams are too long for a batch";
+  if (!ip) return "its address is link-local";
 
+  const { libc, reader } = system;
+  const family = isIpv4(ip) ? AF_INET : AF_INET6;
   const socket = openRoomy(libc, family);
-  if (socket < 0) return undefined;
   libc.setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, Int32Array.of(Number(shared)), 4);
-  // A filter on system calls must not leave us bound but deaf.
-  const canRead = libc.recvmmsg(socket, null, 0, 0, null) === 0;
-  if (canRead && libc.bind(socket, address, address.length) === 0) return socket;
+  const address = writeAddress(family, ip, port);
+  // Asked first, so that a filter on system calls cannot leave us bound but deaf.
+  if (reader.works(socket) && libc.bind(socket, address, address.length) === 0) return socket;
   libc.close(socket);
+  return "the system refused socket, recvmmsg or bind";
 }
 
 // Asking gives less than not asking, where net.core.rmem_default was raised and rmem_max was not.
@@ -120,6 +135,10 @@ function receive({ libc, reader }: System, socket: number, options: InletOptions
   // Not before our caller has the socket.
   const running = breathe().then(run);
   return {
+    reply(bytes: Uint8Array, to: UdpPeer): void {
+      const { address } = to as Sender;
+      if (open) libc.sendto(socket, bytes, BigInt(bytes.length), 0, address, address.length);
+    },
     close(): Promise<void> {
       // This ends a poll, even though it fails on a socket that has no peer.
       if (open) libc.shutdown(socket, SHUT_RD);

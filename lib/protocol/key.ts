@@ -1,59 +1,173 @@
 import { concat } from "../bytes.ts";
 import { UserError } from "../errors.ts";
-import { SIGNATURE_BYTES } from "./announcement.ts";
-import { ShortHmac } from "./short_hmac.ts";
+import { type PackedIp, unpackIp } from "../net/packed_ip.ts";
+import { LONGEST_DATAGRAM_BYTES, SIGNATURE_BYTES } from "./announcement.ts";
+import { DIGEST_BYTES, Hmac } from "./sha256.ts";
 
 const KEY_BYTES = 32;
-const LONGEST_SIGNED_BYTES = 128;
-const PREFIX = new TextEncoder().encode("RGAP announce");
-// Web Crypto copies its input at the call. Buffers of their own would lengthen every collection.
-const scratch = concat([PREFIX, new Uint8Array(LONGEST_SIGNED_BYTES)]);
+const ascii = (text: string): Uint8Array => new TextEncoder().encode(text);
+// One prefix for each use of a key, and none begins another, so no signature serves two purposes.
+const ANNOUNCE = ascii("RGAP announce");
+const HOST = ascii("RGAP host");
+const LABEL = ascii("RGAP label");
+const RECEIPT = "RGAP receipt";
 
-/** A group's pre-shared key. Its bytes are private, so no log or dump can show them. */
-export class Key {
-  readonly #bytes: Uint8Array<ArrayBuffer>;
-  readonly #quick: ShortHmac;
+// Web Crypto copies its input at the call. Buffers of their own would lengthen every collection.
+const scratch = concat([ANNOUNCE, new Uint8Array(LONGEST_DATAGRAM_BYTES)]);
+const receiptScratch = concat([ascii(RECEIPT), new Uint8Array(SIGNATURE_BYTES)]);
+const hostScratch = new Uint8Array(KEY_BYTES);
+
+// A receipt is bound to its datagram by signing that datagram's signature too.
+function receiptPrefix(datagram: Uint8Array): Uint8Array {
+  receiptScratch.set(datagram.subarray(-SIGNATURE_BYTES), RECEIPT.length);
+  return receiptScratch;
+}
+
+function importKey(bytes: Uint8Array): Promise<CryptoKey> {
+  const algorithm = { name: "HMAC", hash: "SHA-256" };
+  return crypto.subtle.importKey("raw", bytes.slice(), algorithm, false, ["sign", "verify"]);
+}
+
+async function verify(key: CryptoKey, datagram: Uint8Array): Promise<boolean> {
+  if (datagram.length < SIGNATURE_BYTES || datagram.length > LONGEST_DATAGRAM_BYTES) return false;
+  scratch.set(datagram, ANNOUNCE.length);
+  const end = ANNOUNCE.length + datagram.length - SIGNATURE_BYTES;
+  const signature = scratch.subarray(end, end + SIGNATURE_BYTES);
+  return await crypto.subtle.verify("HMAC", key, signature, scratch.subarray(0, end));
+}
+
+function parseKey(hex: string): Uint8Array {
+  const digits = hex.trim();
+  if (/^[0-9a-f]{64}$/i.test(digits)) return Uint8Array.fromHex(digits);
+  const found = digits.length === 64 ? "another character" : `${digits.length} characters`;
+  throw new UserError(`expected 64 hex digits, as from \`rgap genpsk\`; found ${found}`);
+}
+
+function fingerprint(hmac: Hmac): string {
+  return hmac.sign(LABEL, new Uint8Array(), new Uint8Array(DIGEST_BYTES)).subarray(0, 4).toHex();
+}
+
+/** What a listener does with a member's key. Its bytes are private, so no log can show them. */
+export abstract class MemberKey {
+  readonly #quick: Hmac;
+
+  constructor(quick: Hmac) {
+    this.#quick = quick;
+  }
+
+  /** Names the key in the config that this is, or comes from, and reveals nothing of it. */
+  abstract get label(): string;
+
+  /** Web Crypto's verdict on a datagram's signature. */
+  abstract verify(datagram: Uint8Array): Promise<boolean>;
+
+  /** The same verdict from our own code, at once. It may refuse or refresh, never admit. */
+  screen(datagram: Uint8Array): boolean {
+    return this.#quick.matches(ANNOUNCE, datagram);
+  }
+
+  /** Fills in the last 32 bytes of a receipt for a datagram. */
+  signReceipt(receipt: Uint8Array, datagram: Uint8Array): void {
+    const body = receipt.subarray(0, -SIGNATURE_BYTES);
+    this.#quick.sign(receiptPrefix(datagram), body, receipt.subarray(-SIGNATURE_BYTES));
+  }
+}
+
+/** A key that signs: a group's pre-shared key or, on a host, its own. */
+export class Key extends MemberKey {
+  readonly #bytes: Uint8Array;
+  readonly #label: string;
   #imported: Promise<CryptoKey> | undefined;
 
   /** Reads 64 hex digits, in either case. */
   constructor(hex: string) {
-    const digits = hex.trim();
-    if (!/^[0-9a-f]{64}$/i.test(digits)) {
-      const found = digits.length === 64 ? "another character" : `${digits.length} characters`;
-      throw new UserError(`expected 64 hex digits, as from \`rgap genpsk\`; found ${found}`);
-    }
-    this.#bytes = Uint8Array.fromHex(digits);
-    this.#quick = new ShortHmac(this.#bytes, PREFIX);
+    const bytes = parseKey(hex);
+    const quick = new Hmac(bytes);
+    super(quick);
+    this.#bytes = bytes;
+    this.#label = `psk-${fingerprint(quick)}`;
+  }
+
+  get label(): string {
+    return this.#label;
   }
 
   /** The datagram for a body: the body, then its signature by Web Crypto. */
   async sign(body: Uint8Array): Promise<Uint8Array> {
-    const signed = concat([PREFIX, body]);
+    const signed = concat([ANNOUNCE, body]);
     const signature = await crypto.subtle.sign("HMAC", await this.#import(), signed);
     return concat([body, new Uint8Array(signature)]);
   }
 
-  /** Web Crypto's verdict on a datagram's signature. */
   async verify(datagram: Uint8Array): Promise<boolean> {
-    if (datagram.length < SIGNATURE_BYTES || datagram.length > LONGEST_SIGNED_BYTES) return false;
-    const key = await this.#import();
-    scratch.set(datagram, PREFIX.length);
-    const end = PREFIX.length + datagram.length - SIGNATURE_BYTES;
-    const signature = scratch.subarray(end, end + SIGNATURE_BYTES);
-    return await crypto.subtle.verify("HMAC", key, signature, scratch.subarray(0, end));
+    return await verify(await this.#import(), datagram);
   }
 
-  /** The same verdict from our own code, at once. It may refuse or refresh, never admit. */
-  screen(datagram: Uint8Array): boolean {
-    return this.#quick.matches(datagram);
+  /** Web Crypto's verdict on whether a receipt was signed for this very datagram. */
+  async verifyReceipt(receipt: Uint8Array, datagram: Uint8Array): Promise<boolean> {
+    if (receipt.length < SIGNATURE_BYTES) return false;
+    const signed = concat([receiptPrefix(datagram), receipt.subarray(0, -SIGNATURE_BYTES)]);
+    const signature = concat([receipt.subarray(-SIGNATURE_BYTES)]);
+    return await crypto.subtle.verify("HMAC", await this.#import(), signature, signed);
   }
 
   #import(): Promise<CryptoKey> {
-    const algorithm = { name: "HMAC", hash: "SHA-256" };
-    return this.#imported ??= crypto.subtle.importKey("raw", this.#bytes, algorithm, false, [
-      "sign",
-      "verify",
-    ]);
+    return this.#imported ??= importKey(this.#bytes);
+  }
+}
+
+// Where a datagram has its group and its address.
+const CLAIM = { groupAt: 2, groupBytes: 8, addressAt: 18, addressBytes: 16 };
+const claimScratch = new Uint8Array(CLAIM.groupBytes + CLAIM.addressBytes);
+
+/** The key that hosts' keys are derived from. It signs nothing itself. */
+export class MasterKey {
+  readonly #quick: Hmac;
+  /** Names this key, and reveals nothing of it. */
+  readonly label: string;
+
+  /** Reads 64 hex digits, in either case. */
+  constructor(hex: string) {
+    this.#quick = new Hmac(parseKey(hex));
+    this.label = `master-${fingerprint(this.#quick)}`;
+  }
+
+  /** The key of the host at an address in a group, as hex. */
+  hostKeyHex(group: bigint, ip: PackedIp): string {
+    new DataView(claimScratch.buffer).setBigUint64(0, group);
+    claimScratch.set(unpackIp(ip), CLAIM.groupBytes);
+    return this.#quick.sign(HOST, claimScratch, hostScratch).toHex();
+  }
+
+  /** The key of the host that a datagram claims to be from. Good until the next call. */
+  hostKeyBytes(datagram: Uint8Array): Uint8Array {
+    const { groupAt, groupBytes, addressAt, addressBytes } = CLAIM;
+    for (let i = 0; i < groupBytes; i++) claimScratch[i] = datagram[groupAt + i];
+    for (let i = 0; i < addressBytes; i++) claimScratch[groupBytes + i] = datagram[addressAt + i];
+    return this.#quick.sign(HOST, claimScratch, hostScratch);
+  }
+}
+
+/** One host's key, as a listener derives it from what a datagram claims. */
+export class HostKey extends MemberKey {
+  readonly #master: MasterKey;
+
+  constructor(master: MasterKey, datagram: Uint8Array) {
+    super(new Hmac(master.hostKeyBytes(datagram)));
+    this.#master = master;
+  }
+
+  get label(): string {
+    return this.#master.label;
+  }
+
+  isFrom(master: MasterKey): boolean {
+    return master === this.#master;
+  }
+
+  // Imported for each change, since a CryptoKey for every member would take too much memory.
+  async verify(datagram: Uint8Array): Promise<boolean> {
+    return await verify(await importKey(this.#master.hostKeyBytes(datagram)), datagram);
   }
 }
 

@@ -4,12 +4,13 @@ import type { Clock } from "../os/clock.ts";
 import { inSlices } from "../os/slices.ts";
 import type { GroupView } from "./output.ts";
 
-/** What version 2 adds, as ` (port 80, weight 50, draining)`. Empty if version 1 could say it. */
-export function detailsOf({ port, weight, state }: Member): string {
-  const details: string[] = [];
+/** What later versions add, as ` (web-1, port 80, draining)`. Empty if version 1 could say it. */
+export function detailsOf({ name, port, weight, state, guarded }: Member): string {
+  const details: string[] = name ? [name] : [];
   if (port !== 0) details.push(`port ${port}`);
   if (state === "up" && weight !== 100) details.push(`weight ${weight}`);
   if (state === "draining") details.push(state);
+  if (guarded) details.push("kept by the guard");
   return details.length > 0 ? ` (${details.join(", ")})` : "";
 }
 

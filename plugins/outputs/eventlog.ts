@@ -1,6 +1,6 @@
 import * as decode from "../../lib/config/decode.ts";
+import type { BuiltInOutput } from "../../lib/rgap/built_in.ts";
 import { detailsOf } from "../../lib/rgap/member_text.ts";
-import type { OutputPlugin } from "../../lib/rgap/output.ts";
 
 const VERBS = {
   joined: "has joined",
@@ -9,8 +9,14 @@ const VERBS = {
   expired: "has left",
 } as const;
 
+const CAUSES: Readonly<Record<string, string>> = {
+  left: ", by its own word",
+  failing: ", and is failing",
+  denied: ", since the config now denies it",
+};
+
 /** Logs each change of membership. An absent `only_groups` means all; an empty one, none. */
-export const eventlog: OutputPlugin<{ only_groups?: bigint[] }> = {
+export const eventlog: BuiltInOutput<{ only_groups?: bigint[] }> = {
   kind: "eventlog",
   parse: (spec, { path, group }) =>
     decode.object({ only_groups: decode.optional(decode.list(group)) })(spec, path),
@@ -18,8 +24,12 @@ export const eventlog: OutputPlugin<{ only_groups?: bigint[] }> = {
     subscribe((event): void => {
       if (event.kind === "ready" || only_groups?.includes(event.group.id) === false) return;
       const { kind, member, group } = event;
-      const how = kind === "left" ? ", by its own word" : "";
-      log.info(`host ${member.address} ${VERBS[kind]} group ${group.id}${detailsOf(member)}${how}`);
+      const how = CAUSES[member.said] ?? "";
+      const why = member.said !== "up" && member.said !== "expired" && member.reason;
+      log.info(
+        `host ${member.address} ${VERBS[kind]} group ${group.title}${detailsOf(member)}${how}` +
+          (why ? `: ${why}` : ""),
+      );
     });
   },
 };

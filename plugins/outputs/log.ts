@@ -1,13 +1,13 @@
 import * as decode from "../../lib/config/decode.ts";
 import { sleep } from "../../lib/os/clock.ts";
 import { inSlices } from "../../lib/os/slices.ts";
+import type { BuiltInOutput, Context, View } from "../../lib/rgap/built_in.ts";
 import { detailsOf, expiryOf } from "../../lib/rgap/member_text.ts";
-import type { GroupView, OutputContext, OutputPlugin } from "../../lib/rgap/output.ts";
 
 const options = decode.object({ interval: decode.optional(decode.positiveDurationMs, 60_000) });
 
 /** Logs every group and its members, periodically. */
-export const log: OutputPlugin<decode.Decoded<typeof options>> = {
+export const log: BuiltInOutput<decode.Decoded<typeof options>> = {
   kind: "log",
   parse: (spec, { path }) => options(spec, path),
   async run({ interval }, context): Promise<void> {
@@ -17,10 +17,10 @@ export const log: OutputPlugin<decode.Decoded<typeof options>> = {
   },
 };
 
-async function dump(group: GroupView, { log, clock }: OutputContext): Promise<void> {
+async function dump(group: View, { log, clock }: Context): Promise<void> {
   const members = await group.sorted();
   const count = `${members.length} ${members.length === 1 ? "member" : "members"}`;
-  log.info(`group ${group.id} is ${group.ready ? "ready" : "not ready"}, with ${count}`);
+  log.info(`group ${group.title} is ${group.ready ? "ready" : "not ready"}, with ${count}`);
   await inSlices(members, (slice): void => {
     for (const member of slice) {
       log.info(`  ${member.address}${detailsOf(member)} expires at ${expiryOf(member, clock)}`);

@@ -2,14 +2,15 @@
 /// <reference lib="deno.unstable" />
 import { sleep, systemClock } from "../../lib/os/clock.ts";
 import { generateKeyHex } from "../../lib/protocol/key.ts";
-import { ShortHmac } from "../../lib/protocol/short_hmac.ts";
+import { Hmac } from "../../lib/protocol/sha256.ts";
 import { type Background, type Processes, unusedPort } from "../processes.ts";
 import type { Contender } from "./harness.ts";
 import { udpDrops } from "./usage.ts";
 
 export const PSK: string = generateKeyHex();
 // Web Crypto could not keep up. Every listener under test checks these with its own code.
-const HMAC = new ShortHmac(Uint8Array.fromHex(PSK), new TextEncoder().encode("RGAP announce"));
+const HMAC = new Hmac(Uint8Array.fromHex(PSK));
+const PREFIX = new TextEncoder().encode("RGAP announce");
 const hostname = "127.0.0.1";
 
 /** A running listener with group 1000. */
@@ -66,6 +67,7 @@ export async function send(port: number, traffic: Traffic): Promise<void> {
   const to = { transport: "udp", hostname, port } as const;
   const datagram = new Uint8Array(66);
   const view = new DataView(datagram.buffer);
+  const [body, signature] = [datagram.subarray(0, 34), datagram.subarray(34)];
   view.setUint16(0, 0x0100);
   view.setBigUint64(2, 1000n);
   view.setUint16(28, 0xffff);
@@ -74,7 +76,7 @@ export async function send(port: number, traffic: Traffic): Promise<void> {
     while (performance.now() < dueMs) if (!isSpaced) await sleep(systemClock, 0);
     view.setBigInt64(10, BigInt((timeMs ?? Date.now()) * 1000));
     view.setUint32(30, 0x7f010000 + index % members);
-    HMAC.signatureOf(datagram, 34).forEach((word, i): void => view.setInt32(34 + 4 * i, word));
+    HMAC.sign(PREFIX, body, signature);
     if (isForged) datagram[65] ^= 1;
     await socket.send(datagram, to);
     dueMs = Math.max(dueMs + 1000 / perSecond, performance.now() - 4);

@@ -2,27 +2,40 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { decode, encodeBody } from "../../lib/protocol/announcement.ts";
+import { decodeReceipt } from "../../lib/protocol/receipt.ts";
 import { datagram, PSK, sign } from "../support/datagrams.ts";
 import { manualClock } from "../support/fakes.ts";
-import { fakeHost } from "../support/host.ts";
+import { fakeHost, KEY } from "../support/host.ts";
 
 const NOW_US = manualClock().wallMs() * 1000;
 const FROM = { hostname: "127.0.0.9", port: 9 };
 const made = (fields) => datagram({ address: "127.0.0.1", timestampUs: NOW_US, ...fields });
 
+// The types of its fields, unless one overruns.
+function typesIn(bytes) {
+  const types = [];
+  for (let rest = bytes.subarray(38, -32); rest.length > 0; rest = rest.subarray(2 + rest[1])) {
+    if (rest.length < 2 || rest.length < 2 + rest[1]) return undefined;
+    types.push(rest[0]);
+  }
+  return types;
+}
+
 // Why it must be dropped, or else the member that it makes, if any.
 function model(bytes) {
   const version = bytes.length < 2 ? 0 : bytes.readUInt16BE(0);
-  if (bytes.length !== { 0x100: 66, 0x200: 70 }[version]) return /size|version/;
+  const [least, most] = { 0x100: [66, 66], 0x200: [70, 70], 0x300: [70, 512] }[version] ?? [];
+  if (!(bytes.length >= least && bytes.length <= most)) return /size|version/;
   const [state, weight] = version === 0x100 ? [1, 100] : bytes.subarray(34);
-  if (state < 1 || state > 3) return /state/;
+  if (state < 1 || state > (version === 0x300 ? 4 : 3)) return /state/;
+  if (version === 0x300 && !typesIn(bytes)) return /field/;
   if (bytes.readBigUInt64BE(2) !== 1000n) return /unknown_group/;
   if (!sign(bytes.subarray(0, -32), PSK).equals(bytes.subarray(-32))) return /signature/;
   const aheadUs = bytes.readBigInt64BE(10) - BigInt(NOW_US);
   if (aheadUs > 10_000_000n) return /future/;
   if (aheadUs < -10_000_000n) return /stale/;
   const port = version === 0x100 ? 0 : bytes.readUInt16BE(36);
-  return state === 3 ? [] : [[state === 1 && weight > 0 ? "up" : "draining", weight, port]];
+  return state >= 3 ? [] : [[state === 1 && weight > 0 ? "up" : "draining", weight, port]];
 }
 
 export const announcements = {
@@ -32,6 +45,9 @@ export const announcements = {
     made({ port: 80, weight: 1, timestampUs: NOW_US + 10e6 }),
     made({ state: "draining" }),
     made({ state: "left" }),
+    made({ state: "failing", name: "web-1", reason: "café ☕", startedUs: NOW_US }),
+    made({ labels: { zone: "a", track: "canary" }, receiptPadding: 20, rawFields: [99, 1, 0] }),
+    made({ receiptPadding: 0, turn: { sinceUs: NOW_US, attempt: 1, isTaken: true } }),
   ],
   async check(input, random) {
     const bytes = Buffer.from(input);
@@ -40,7 +56,10 @@ export const announcements = {
       bytes.set(sign(bytes.subarray(0, -32), PSK), bytes.length - 32);
     }
     const { receiver, group, counters, dropped, log } = fakeHost();
-    const receive = () => (receiver.receive(new Uint8Array(bytes), FROM), receiver.settled());
+    const receipts = [];
+    const reply = (receipt) => receipts.push(receipt.slice());
+    const receive =
+      () => (receiver.receive(new Uint8Array(bytes), FROM, reply), receiver.settled());
     const expected = model(bytes);
     await receive();
     const members = () => group.members().map(({ state, weight, port }) => [state, weight, port]);
@@ -48,11 +67,22 @@ export const announcements = {
     if (expected instanceof RegExp) {
       const drops = expected.source.split("|").reduce((sum, reason) => sum + dropped(reason), 0);
       assert.deepEqual([members(), accepted.value, drops, log.lines.length], [[], 0, 1, 1]);
+      if (!/future|stale/.test(expected.source)) assert.deepEqual(receipts, []);
       return expected.source;
     }
-    assert.deepEqual(Buffer.from(encodeBody(decode(bytes))), bytes.subarray(0, -32));
+    const head = Buffer.from(encodeBody(decode(bytes)));
+    assert.deepEqual(head, bytes.subarray(0, Math.min(38, bytes.length - 32)));
     await receive();
     assert.deepEqual([members(), accepted.value, dropped("duplicate")], [expected, 1, 1]);
-    return `${bytes.length} ${expected[0]?.[0]}`;
+    const types = typesIn(bytes);
+    assert.equal(receipts.length, types.includes(16) ? 1 : 0);
+    for (const receipt of receipts) {
+      assert.ok(receipt.length <= bytes.length && await KEY.verifyReceipt(receipt, bytes));
+      assert.equal(decodeReceipt(receipt).verdict, "accepted");
+    }
+    const [{ name = "", labels = {}, reason = "" }] = await group.roster();
+    assert.match(name + Object.entries(labels).flat().join(""), /^[\w.-]*$/);
+    assert.doesNotMatch(reason, /\p{Cc}/u);
+    return `${bytes[0]} ${expected[0]?.[0]} ${[...new Set(types)].filter((type) => type < 18)}`;
   },
 };

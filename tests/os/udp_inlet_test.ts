@@ -14,7 +14,7 @@ async function inlet(options = {}) {
   const socket = await bindInlet({
     hostname: "127.0.0.1",
     shared: false,
-    longestBytes: 128,
+    longestBytes: 520,
     onDatagram: (bytes, from) => self.heard.push({ bytes: bytes.slice(), from }),
     onOverflow: (...told) => self.overflows.push(told),
     ...self,
@@ -35,10 +35,10 @@ function burst(port, count) {
 Deno.test("datagrams of any length arrive whole and in order, or cut to the limit", () =>
   forAll(15, async (random) => {
     await using socket = await inlet();
-    const sent = random.array(1, 150, () => random.bytes(random.pick([66, random.int(1, 300)])));
+    const sent = random.array(1, 150, () => random.bytes(random.pick([66, random.int(1, 700)])));
     await sendUdp(socket.port, sent);
     await eventually(() => socket.heard.length === sent.length);
-    assert.deepEqual(socket.heard.map(({ bytes }) => bytes), sent.map((b) => b.slice(0, 128)));
+    assert.deepEqual(socket.heard.map(({ bytes }) => bytes), sent.map((b) => b.slice(0, 520)));
   }));
 
 Deno.test("senders of both families are named, and stay so after the next batch", async () => {

@@ -74,7 +74,7 @@ Deno.test("the quick verifier agrees with Web Crypto, on good and on damaged dat
   forAll(400, async (random) => {
     const key = new Key(random.bytes(32).toHex());
     for (let round = 0; round < 3; round++) {
-      const bytes = await key.sign(random.bytes(random.pick([34, 38, random.int(0, 42)])));
+      const bytes = await key.sign(random.bytes(random.pick([34, 38, random.int(0, 480)])));
       const damaged = random.chance();
       if (damaged) bytes[random.int(0, bytes.length - 1)] ^= 1 << random.int(0, 7);
       assert.equal(await key.verify(bytes), !damaged);
@@ -95,12 +95,12 @@ Deno.test("verdicts that are asked for at once are each about their own datagram
       await Promise.all(cases.map(({ bytes }) => key.verify(bytes))),
       cases.map(({ damaged }) => !damaged),
     );
-    for (const length of [0, 31, 129]) assert.equal(await key.verify(random.bytes(length)), false);
+    for (const length of [0, 31, 513]) assert.equal(await key.verify(random.bytes(length)), false);
   }));
 
 Deno.test("every bit of a datagram is covered by its signature", () => {
   const key = new Key(OTHER_PSK);
-  for (const v2 of [{}, { port: 80 }]) {
+  for (const v2 of [{}, { port: 80 }, { name: "web-1", reason: "x".repeat(99) }]) {
     const good = datagram({ address: "127.0.0.1", psk: OTHER_PSK, ...v2 });
     for (let bit = 0; bit < good.length * 8; bit++) {
       assert.equal(key.screen(good.with(bit >> 3, good[bit >> 3] ^ 1 << bit % 8)), false);
@@ -110,12 +110,19 @@ Deno.test("every bit of a datagram is covered by its signature", () => {
 
 Deno.test("misshapen datagrams are named by what is wrong", () => {
   const address = "127.0.0.1";
-  for (let size = 0; size < 200; size++) {
+  for (let size = 0; size < 600; size++) {
     assert.equal(decode(new Uint8Array(size)), size === 66 || size === 70 ? "version" : "size");
   }
   assert.equal(decode(datagram({ address, version: 0x0101 })), "version");
   assert.equal(decode(datagram({ address, version: 0x0200 })), "size");
   assert.equal(decode(datagram({ address, version: 0x0100, port: 1 })), "size");
+  assert.equal(decode(datagram({ address, version: 0x0300 })), "size");
+  assert.equal(decode(datagram({ address, rawFields: Array(443).fill(0) })), "size");
+  assert.equal(decode(datagram({ address, rawFields: Array(442).fill(0) })).version, 3);
+  assert.equal(decode(datagram({ address, rawFields: [], state: 5 })), "state");
+  for (const rawFields of [[1], [1, 1], [99, 2, 0], [2, 0, 7]]) {
+    assert.equal(decode(datagram({ address, rawFields })), "field");
+  }
   for (const state of [0, 4, 255]) assert.equal(decode(datagram({ address, state })), "state");
 });
 
@@ -125,7 +132,9 @@ Deno.test("a key is 64 hex digits, and never shows itself", () => {
   assert.notEqual(generateKeyHex(), hex);
   const key = new Key(hex.toUpperCase());
   assert.equal(key.screen(datagram({ address: "::1", psk: hex })), true);
-  assert.equal(Deno.inspect(key, { showHidden: true }) + JSON.stringify(key), "Key {}{}");
+  const shown = Deno.inspect(key, { showHidden: true, getters: true }) + JSON.stringify(key);
+  assert.match(shown, /^Key \{ \[label\]: \[Getter: "psk-[0-9a-f]{8}"\] \}\{\}$/);
+  assert.ok(!hex.includes(key.label.slice(4)));
   assert.throws(() => new Key(hex.slice(1)), /found 63 characters$/);
   assert.throws(() => new Key(`${hex.slice(1)}g`), /found another character$/);
 });

@@ -106,14 +106,17 @@ const MISTAKES = [
   [output("command", "{ command: ls -l }"), "outputs[0].spec.command: expected a list"],
   [output("hostsfile", "{}"), "outputs[0].spec.filename: a value is required"],
   [
-    output("hostsfile", "{ filename: h, mappings: [{ hostname: a b }] }"),
-    "outputs[0].spec.mappings[0].hostname: expected a name without white space",
+    output("hostsfile", '{ filename: h, mappings: [{ hostname: "#a" }] }'),
+    "outputs[0].spec.mappings[0].hostname: expected a name, and any aliases, on one line",
   ],
   [
     output("dns", "{ mappings: { a.b: { fallback_addresses: [1.2.3] } } }"),
     'outputs[0].spec.mappings["a.b"].fallback_addresses[0]: expected an IPv4 or IPv6 address',
   ],
-  [output("dns", "{ mappings: { a: {}, A.: {} } }"), 'outputs[0].spec.mappings["A."]: duplicate'],
+  [
+    output("dns", "{ mappings: { a: {}, A.: { group: 1 } } }"),
+    'outputs[0].spec.mappings["A."]: duplicate',
+  ],
   [
     output("dns", "{ mappings: { a..b: {} } }"),
     'outputs[0].spec.mappings["a..b"]: expected a domain',

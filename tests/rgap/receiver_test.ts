@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Key } from "../../lib/protocol/key.ts";
-import { MOST_PENDING } from "../../lib/rgap/listener/receiver.ts";
+import { MOST_PENDING } from "../../lib/rgap/listener/verifier.ts";
 import { datagram, nthAddress, OTHER_PSK, PSK } from "../support/datagrams.ts";
 import { fakeHost } from "../support/host.ts";
 import { forAll } from "../support/random.ts";
@@ -13,8 +13,9 @@ Deno.test("each bad datagram is counted and explained, and changes nothing", asy
   const timestampUs = clock.wallMs() * 1000;
   const cases = {
     size: [new Uint8Array(65), /its size/],
-    version: [datagram({ address, timestampUs, version: 0x0300 }), /its version/],
+    version: [datagram({ address, timestampUs, version: 0x0400 }), /its version/],
     state: [datagram({ address, timestampUs, state: 4 }), /its state/],
+    field: [datagram({ address, timestampUs, rawFields: [1, 9] }), /runs past its end/],
     unknown_group: [datagram({ address, timestampUs, group: 2n ** 63n + 1000n }), /not define/],
     signature: [datagram({ address, timestampUs, psk: OTHER_PSK }), /signature matches no key$/],
     stale: [datagram({ address, timestampUs: timestampUs - 10_001e3 }), /clock 10 s behind/],
@@ -27,7 +28,7 @@ Deno.test("each bad datagram is counted and explained, and changes nothing", asy
     assert.match(log.lines.at(-1), explanation);
   }
   await receiver.settled();
-  assert.deepEqual([events, log.lines.length], [[], 7]);
+  assert.deepEqual([events, log.lines.length], [[], 8]);
 });
 
 Deno.test("the extremes of time are dropped, and explained without an error", () => {
@@ -86,7 +87,9 @@ Deno.test("reordered, duplicated and replayed datagrams give the table of the or
     }
     while (held.length > 0) await letOneGo();
     await jumbled.receiver.settled();
-    assert.deepEqual(await jumbled.group.sorted(), await ordered.group.sorted());
+    const table = async ({ group }) =>
+      (await group.roster()).map((each) => [each.key, each.state, each.weight, each.timestampUs]);
+    assert.deepEqual(await table(jumbled), await table(ordered));
   }));
 
 Deno.test("pending verdicts are bounded, and copies of one datagram take one place", async () => {

@@ -1,11 +1,12 @@
 // The inside of a listener on a manual clock, with no sockets.
 import { packIp } from "../../lib/net/packed_ip.ts";
 import { parseIp } from "../../lib/net/ip.ts";
-import { Key } from "../../lib/protocol/key.ts";
+import { HostKey, Key, MasterKey } from "../../lib/protocol/key.ts";
 import { createCounters } from "../../lib/rgap/listener/counters.ts";
 import { Groups } from "../../lib/rgap/listener/groups.ts";
+import { createContext } from "../../lib/rgap/listener/output_context.ts";
 import { Receiver } from "../../lib/rgap/listener/receiver.ts";
-import { PSK } from "./datagrams.ts";
+import { OTHER_PSK, PSK } from "./datagrams.ts";
 import { manualClock, memoryLog } from "./fakes.ts";
 
 export function announcement(address, timestampUs, fields = {}) {
@@ -22,20 +23,33 @@ export function announcement(address, timestampUs, fields = {}) {
   };
 }
 
+export const KEY = new Key(PSK);
+/** For tables that are handed a key and verify nothing. */
+export const HOST_KEY = new HostKey(new MasterKey(OTHER_PSK), new Uint8Array(70));
+
+/** A group's settings, as the config's defaults would make them. */
+export const SETTINGS = {
+  id: 1000n,
+  keys: [KEY],
+  masters: [],
+  deny: [],
+  expireMs: 15_000,
+  clockSkewMs: 10_000,
+  readinessDelayMs: 0,
+  maxMembers: 200_000,
+  maxPorts: 16,
+  minUp: 0,
+  holdForMs: 900_000,
+  maxDraining: { percent: 25 },
+  turnTimeoutMs: 1_800_000,
+};
+
 export function fakeHost(overrides = {}) {
   const clock = manualClock();
   const log = memoryLog();
   const counters = createCounters();
   const groups = new Groups(clock, log, counters);
-  const settings = {
-    id: 1000n,
-    keys: [new Key(PSK)],
-    expireMs: 15_000,
-    clockSkewMs: 10_000,
-    readinessDelayMs: 0,
-    maxMembers: 200_000,
-    ...overrides,
-  };
+  const settings = { ...SETTINGS, ...overrides };
   groups.configure([settings]);
   const group = groups.get(1000n);
   const { signal } = new AbortController();
@@ -54,23 +68,18 @@ export function fakeHost(overrides = {}) {
     settings,
     events,
     receiver: new Receiver(groups, clock, log, counters),
-    context: {
-      group: (id) => groups.get(id),
-      groups: () => groups.defined(),
-      subscribe: (listener) => groups.subscribe(listener, signal),
+    context: createContext(
+      { kind: "test" },
+      { groups, clock, counters, gauges: new Set() },
       log,
-      clock,
-      counters,
       signal,
-    },
-    /** Applies an announcement made now, as if it had been verified. */
-    hear: (address, fields) =>
+    ),
+    /** Applies an announcement made now, as if it had been verified. Gives its entry, or why not. */
+    hear: (address, fields, key = KEY) =>
       group.apply(
         announcement(address, lastUs = Math.max(lastUs + 1, clock.wallMs() * 1000), fields),
-        {
-          wallMs: clock.wallMs(),
-          monotonicMs: clock.monotonicMs(),
-        },
+        key,
+        { wallMs: clock.wallMs(), monotonicMs: clock.monotonicMs() },
       ),
     dropped: (reason) => counters.get("rgap_dropped_datagrams_total", "", { reason }).value,
   };

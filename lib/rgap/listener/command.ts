@@ -1,14 +1,16 @@
 // `rgap listener` and `rgap check`.
-import { causeOf, hasCode } from "../../errors.ts";
+import { causeOf, hasCode, UserError } from "../../errors.ts";
 import { systemClock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
-import { stopSignal } from "../../os/signals.ts";
+import { onSignals, stopSignal } from "../../os/signals.ts";
 import { print } from "../../os/streams.ts";
+import { reportingReload, reportReady } from "../../os/systemd.ts";
 import { Wakeup } from "../../os/wakeup.ts";
+import { titleOf } from "../../protocol/group_id.ts";
 import { formatLinkAddress } from "../link_address.ts";
 import type { OutputPlugin } from "../output.ts";
 import { type ListenerConfig, loadConfig } from "./config.ts";
-import { confine, refuseIfConfined } from "./confine.ts";
+import { confine, refuseIfConfined, refuseOutOfReach } from "./confine.ts";
 import { Listener } from "./listener.ts";
 
 /** Runs a listener until SIGINT or SIGTERM. SIGHUP reloads the file. */
@@ -18,19 +20,27 @@ export async function runListener(
   log: Logger,
 ): Promise<void> {
   const hangUp = new Wakeup(systemClock, stopSignal());
-  Deno.addSignalListener("SIGHUP", (): void => hangUp.poke());
+  onSignals({ SIGHUP: (): void => hangUp.poke() });
 
-  const listener = new Listener(systemClock, log);
+  const listener = new Listener(
+    systemClock,
+    log,
+    file.startsWith("/") ? file : `${Deno.cwd()}/${file}`,
+  );
   const first = await loadConfig(file, plugins);
   await confine(first);
   await listener.apply(first);
   log.info(`listening on ${describe(first)}`);
+  reportReady();
 
   while (await hangUp.wait()) {
     try {
-      const config = await loadConfig(file, plugins);
-      await refuseIfConfined(config);
-      await listener.apply(config);
+      const config = await reportingReload(async (): Promise<ListenerConfig> => {
+        const config = await loadConfig(file, plugins);
+        await refuseIfConfined(config);
+        await listener.apply(config);
+        return config;
+      });
       log.info(`reloaded ${file}: on ${describe(config)}`);
     } catch (error) {
       const hint = hasCode((error as Error).cause, "EADDRINUSE")
@@ -42,19 +52,25 @@ export async function runListener(
   await listener.stop();
 }
 
-/** Checks a config file and its key files, and binds nothing. */
+/** Checks a config file and its key files, and binds nothing. If strict, a warning is an error. */
 export async function checkConfig(
   file: string,
   plugins: readonly OutputPlugin[],
   log: Logger,
+  isStrict: boolean,
 ): Promise<void> {
   const config = await loadConfig(file, plugins);
+  await refuseOutOfReach(config);
   for (const warning of config.warnings) log.warn(warning);
+  if (isStrict && config.warnings.length > 0) {
+    throw new UserError(`${file} has warnings, and --strict allows none`);
+  }
+  for (const advice of config.advice) log.info(`advice: ${advice}`);
   await print(`${file} is valid: ${describe(config)}\n`);
 }
 
 function describe({ listen, groups, outputs }: ListenerConfig): string {
-  const ids = groups.map(({ id }): bigint => id).join(", ") || "none";
+  const ids = groups.map(titleOf).join(", ") || "none";
   const kinds = outputs.map(({ plugin }): string => plugin.kind).join(", ") || "none";
   return `${listen.map(formatLinkAddress).join(", ")}; groups: ${ids}; outputs: ${kinds}`;
 }

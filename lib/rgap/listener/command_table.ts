@@ -24,10 +24,15 @@ export function listenerCommands(loadOutputs: () => Promise<readonly OutputPlugi
   }, {
     name: "check",
     summary: "Check a listener's config, and bind nothing",
-    flags: [CONFIG],
+    flags: [CONFIG, { name: "strict", help: "fail on warnings too" }],
     async run(flags: Invocation): Promise<void> {
       const { checkConfig } = await import("./command.ts");
-      await checkConfig(flags.text("config")!, await loadOutputs(), logOf(flags));
+      await checkConfig(
+        flags.text("config")!,
+        await loadOutputs(),
+        logOf(flags),
+        flags.has("strict"),
+      );
     },
   }];
 }

@@ -2,19 +2,25 @@ import * as decode from "../../config/decode.ts";
 import { parseYaml } from "../../config/yaml.ts";
 import { causeOf, maskKeys, placed, quote, UserError } from "../../errors.ts";
 import { readText } from "../../os/read_text.ts";
-import { Key } from "../../protocol/key.ts";
-import { MOST_KEYS, readKeyFile } from "../key_file.ts";
+import { titleOf } from "../../protocol/group_id.ts";
+import type { BuiltInOutput } from "../built_in.ts";
 import { type LinkAddress, parseLinkAddress } from "../link_address.ts";
 import type { OutputPlugin } from "../output.ts";
-import type { GroupSettings } from "./group.ts";
+import {
+  groupEntry,
+  groupId,
+  type GroupSettings,
+  groupSettings,
+  refuseSharedMasters,
+} from "./group_settings.ts";
 
 const LIMIT_BYTES = 4 << 20;
 
 /** One entry of `outputs`, checked. */
 export interface OutputConfig {
-  readonly plugin: OutputPlugin;
+  readonly plugin: BuiltInOutput;
   readonly options: unknown;
-  /** Equal for two entries only if their kind and spec are. */
+  /** Equal for two entries only if their kind, spec and files are. */
   readonly identity: string;
   /** The kind and key of the plugin's resource, if it has one. */
   readonly resourceKey?: string;
@@ -22,41 +28,43 @@ export interface OutputConfig {
 
 /** A listener's config, checked and with its key files read. */
 export interface ListenerConfig {
+  /** What receipts call this listener, if not the host's name. */
+  readonly name?: string;
+  readonly stateFile?: string;
   readonly listen: readonly LinkAddress[];
   readonly groups: readonly GroupSettings[];
   readonly outputs: readonly OutputConfig[];
+  /** Where outputs name a group that is not defined. */
+  readonly strays: readonly { readonly id: bigint; readonly problem: string }[];
+  /** Likely mistakes, which the original accepts. */
   readonly warnings: readonly string[];
+  /** What would make a sound config safer. */
+  readonly advice: readonly string[];
 }
-
-const key = decode.scalar((hex): Key => new Key(hex));
-const keys = (value: unknown, path: string): Key[] =>
-  Array.isArray(value) ? decode.list(key)(value, path) : [key(value, path)];
-
-const groupEntry = decode.object({
-  id: decode.optional(decode.uint64, 0n),
-  psk: decode.optional(keys, []),
-  psk_file: decode.optional(decode.text),
-  expire: decode.positiveDurationMs,
-  clock_skew: decode.optional(decode.durationMs, 0),
-  readiness_delay: decode.optional(decode.durationMs, 0),
-  max_members: decode.optional(decode.integer(1, 10_000_000), 200_000),
-});
 
 const document = decode.object({
   listen: decode.list(decode.scalar(parseLinkAddress)),
   groups: decode.list(groupEntry),
   outputs: decode.list(decode.object({ kind: decode.text, spec: (spec): unknown => spec })),
+  name: decode.optional(decode.matching(/^[\w.-]{1,63}$/, "up to 63 letters, digits and . _ -")),
+  state_file: decode.optional(decode.matching(/^[^\0\n]*[^\0\n/]$/, "a file's path")),
 });
 
-/** Reads and checks a config file. Errors and warnings start with its name. */
+/** The text of a config file, however an editor saved it. */
+export function readConfig(file: string): Promise<string> {
+  return readText(file, LIMIT_BYTES);
+}
+
+/** Reads and checks a config file. Errors, warnings and advice start with its name. */
 export async function loadConfig(
   file: string,
   plugins: readonly OutputPlugin[],
 ): Promise<ListenerConfig> {
-  const text = await readText(file, LIMIT_BYTES);
+  const text = await readConfig(file);
   try {
     const config = await parseConfig(text, plugins);
-    return { ...config, warnings: config.warnings.map((line): string => `${file}: ${line}`) };
+    const place = (line: string): string => `${file}: ${line}`;
+    return { ...config, warnings: config.warnings.map(place), advice: config.advice.map(place) };
   } catch (error) {
     throw placed(file, error);
   }
@@ -71,73 +79,75 @@ export async function parseConfig(
   // A file cut short while it is being written must not empty a running listener.
   if (entries.listen.length === 0) decode.fail("listen", "expected at least one address");
 
-  decode.refuseRepeats(entries.groups, ({ id }): bigint => id, (i): string => `groups[${i}].id`);
+  decode.refuseRepeats(entries.groups, ({ id }): bigint => id.id, (i) => `groups[${i}].id`);
   const groups: GroupSettings[] = [];
   for (const entry of entries.groups) {
     groups.push(await groupSettings(entry, `groups[${groups.length}]`));
   }
+  refuseSharedMasters(groups);
 
-  const warnings: string[] = [];
-  const defined = new Set(groups.map(({ id }): bigint => id));
-  const group = (value: unknown, path: string): bigint => {
-    // Left out, it is 0, as for the agent.
-    const id = decode.optional(decode.uint64, 0n)(value, path);
-    if (!defined.has(id)) warnings.push(`${path}: group ${id} is not defined, so it stays empty`);
-    return id;
-  };
-  const outputs = entries.outputs.map(({ kind, spec }, i): OutputConfig => {
+  const strays: ListenerConfig["strays"][number][] = [];
+  const unguarded = new Set<GroupSettings>();
+  const outputs: OutputConfig[] = [];
+  for (const [i, { kind, spec }] of entries.outputs.entries()) {
     const plugin = findPlugin(plugins, kind, `outputs[${i}].kind`);
-    const path = `outputs[${i}].spec`;
-    try {
-      return outputConfig(plugin, spec, plugin.parse(spec, { path, group }));
-    } catch (cause) {
-      if (cause instanceof UserError) throw cause;
-      throw new UserError(`${path}: ${maskKeys(causeOf(cause))}`, { cause });
-    }
-  });
+    const group = (value: unknown, path: string): bigint => {
+      const named = groupId(value, path);
+      const settings = groups.find(({ id }): boolean => id === named.id);
+      const problem = `${path}: group ${titleOf(named)} is not defined`;
+      if (!settings) strays.push({ id: named.id, problem });
+      else if (plugin.wantsGuard && settings.minUp === 0) unguarded.add(settings);
+      return named.id;
+    };
+    outputs.push(await outputConfig(plugin, spec, `outputs[${i}].spec`, group));
+  }
   decode.refuseRepeats(
     outputs,
     (output): unknown => output.resourceKey,
     (i): string => `outputs[${i}].spec.bind_address`,
   );
-  return { listen: entries.listen, groups, outputs, warnings };
-}
-
-async function groupSettings(
-  entry: decode.Decoded<typeof groupEntry>,
-  path: string,
-): Promise<GroupSettings> {
-  const keys = [...entry.psk];
-  try {
-    if (entry.psk_file !== undefined) keys.push(...await readKeyFile(entry.psk_file));
-  } catch (error) {
-    decode.fail(`${path}.psk_file`, (error as Error).message);
-  }
-  if (keys.length === 0) decode.fail(`${path}.psk`, "a key is required, here or in psk_file");
-  if (keys.length > MOST_KEYS) decode.fail(`${path}.psk`, `expected at most ${MOST_KEYS} keys`);
   return {
-    id: entry.id,
-    keys,
-    expireMs: entry.expire,
-    clockSkewMs: Math.min(entry.clock_skew || Infinity, entry.expire),
-    readinessDelayMs: entry.readiness_delay,
-    maxMembers: entry.max_members,
+    name: entries.name,
+    stateFile: entries.state_file,
+    listen: entries.listen,
+    groups,
+    outputs,
+    strays,
+    warnings: strays.map(({ problem }): string => `${problem}, so it stays empty`),
+    advice: [...unguarded].map((group): string =>
+      `groups[${groups.indexOf(group)}]: set \`min_up: 50%\`, or lost announcements or a health ` +
+      `check that fails everywhere will take every server of group ${titleOf(group)} away`
+    ),
   };
 }
 
-function findPlugin(plugins: readonly OutputPlugin[], kind: string, path: string): OutputPlugin {
+function findPlugin(plugins: readonly OutputPlugin[], kind: string, path: string): BuiltInOutput {
   const plugin = plugins.findLast((plugin): boolean => plugin.kind === kind);
   const kinds = plugins.map((plugin): string => plugin.kind).join(", ");
   return plugin ?? decode.fail(path, `unknown output ${quote(kind)}; expected one of ${kinds}`);
 }
 
-function outputConfig(plugin: OutputPlugin, spec: unknown, options: unknown): OutputConfig {
+async function outputConfig(
+  plugin: BuiltInOutput,
+  spec: unknown,
+  path: string,
+  group: (value: unknown, path: string) => bigint,
+): Promise<OutputConfig> {
   const spell = (_: string, value: unknown): unknown =>
     typeof value === "bigint" ? String(value) : value;
+  const misfit = (cause: unknown): UserError =>
+    new UserError(`${path}: ${maskKeys(causeOf(cause))}`, { cause });
+  let options: unknown;
+  try {
+    options = plugin.parse(spec, { path, group });
+  } catch (cause) {
+    throw cause instanceof UserError ? cause : misfit(cause);
+  }
+  const files = await plugin.check?.(options).catch((cause) => Promise.reject(misfit(cause)));
   return {
     plugin,
     options,
-    identity: JSON.stringify([plugin.kind, spec], spell),
+    identity: JSON.stringify([plugin.kind, spec, files], spell),
     resourceKey: plugin.resource && `${plugin.kind} ${plugin.resource.key(options)}`,
   };
 }

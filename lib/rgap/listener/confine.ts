@@ -4,11 +4,27 @@ import { maskKeys, UserError } from "../../errors.ts";
 import { keepOnly } from "../../os/permissions.ts";
 import { folderOf, followLinks } from "../../os/replace_file.ts";
 import { prepareInlets } from "../../os/udp_inlet.ts";
-import type { ListenerConfig, OutputConfig } from "./config.ts";
+import type { ListenerConfig } from "./config.ts";
+
+/** What one part of a config needs, and where that part is. */
+interface Part {
+  readonly where: string;
+  readonly write?: readonly string[];
+  readonly run?: boolean;
+}
+
+function partsOf({ outputs, stateFile }: ListenerConfig): Part[] {
+  return [
+    ...outputs.map(({ plugin, options }, i) => ({
+      ...plugin.needs?.(options),
+      where: `outputs[${i}]`,
+    })),
+    ...stateFile ? [{ where: "state_file", write: [stateFile] }] : [],
+  ];
+}
 
 // A file is replaced by a rename, which takes its folder; and a symlink leads to another.
-async function needsOf({ plugin, options }: OutputConfig): Promise<Deno.PermissionDescriptor[]> {
-  const { write = [], run } = plugin.needs?.(options) ?? {};
+async function needsOf({ write = [], run }: Part): Promise<Deno.PermissionDescriptor[]> {
   const targets = await Promise.all(
     write.map((path) => unlessHung(path, () => followLinks(path)).catch(() => path)),
   );
@@ -33,20 +49,15 @@ async function isOutOfReach(path: string): Promise<boolean> {
   }
 }
 
-/** Throws if a confined listener could never write a path. `where` names it in the config. */
-export async function refusePathOutOfReach(path: string, where: string): Promise<void> {
-  if (!await unlessHung(path, () => isOutOfReach(path)).catch((): boolean => false)) return;
-  throw new UserError(
-    `${where}: cannot use ${maskKeys(path)}: the listener cannot reach what is under /dev, /proc ` +
-      "or /sys, or links there; for a file in memory, use a folder under /run",
-  );
-}
-
-/** Throws if an output names a path that a confined listener could never write. */
+/** Throws if a config names a path that a confined listener could never write. */
 export async function refuseOutOfReach(config: ListenerConfig): Promise<void> {
-  for (const [index, { plugin, options }] of config.outputs.entries()) {
-    for (const path of plugin.needs?.(options).write ?? []) {
-      await refusePathOutOfReach(path, `outputs[${index}]`);
+  for (const { where, write = [] } of partsOf(config)) {
+    for (const path of write) {
+      if (!await unlessHung(path, () => isOutOfReach(path)).catch((): boolean => false)) continue;
+      throw new UserError(
+        `${where}: cannot use ${maskKeys(path)}: the listener cannot reach what is under /dev, ` +
+          "/proc or /sys, or links there; for a file in memory, use a folder under /run",
+      );
     }
   }
 }
@@ -54,7 +65,7 @@ export async function refuseOutOfReach(config: ListenerConfig): Promise<void> {
 /** Gives up the rest, for good. Reading stays, since a reload may name any key file. */
 export async function confine(config: ListenerConfig): Promise<void> {
   await refuseOutOfReach(config);
-  const needs = (await Promise.all(config.outputs.map(needsOf))).flat();
+  const needs = (await Promise.all(partsOf(config).map(needsOf))).flat();
   prepareInlets();
   keepOnly({
     net: true,
@@ -68,12 +79,12 @@ export async function confine(config: ListenerConfig): Promise<void> {
 /** Throws if a config needs what {@link confine} gave up. */
 export async function refuseIfConfined(config: ListenerConfig): Promise<void> {
   await refuseOutOfReach(config);
-  for (const [index, output] of config.outputs.entries()) {
-    for (const need of await needsOf(output)) {
+  for (const part of partsOf(config)) {
+    for (const need of await needsOf(part)) {
       if (Deno.permissions.querySync(need).state === "granted") continue;
       const what = need.name === "write" ? `write in ${need.path}` : "run programs";
       throw new UserError(
-        `outputs[${index}] needs permission to ${what}, which the listener gave up at its start: ` +
+        `${part.where} needs permission to ${what}, which the listener gave up at its start: ` +
           "a restart is required",
       );
     }

@@ -12,14 +12,18 @@ export const DROPS_HELP = "Datagrams that were dropped, by reason.";
 
 const EXPLANATIONS = {
   size: (): string => "its size is that of no announcement",
-  version: (): string => "its version is neither 1 nor 2",
-  state: (): string => "its state is not up, draining or left",
+  version: (): string => "its version is not 1, 2 or 3",
+  state: (): string => "its state is none that its version has",
+  field: (): string => "one of its fields runs past its end",
   unknown_group: (): string => "the config does not define the group",
   signature: (): string => "signature matches no key",
   stale: (aheadMs: number): string => `clock ${seconds(-aheadMs)} s behind, or a replay`,
   future: (aheadMs: number): string => `clock ${seconds(aheadMs)} s ahead`,
   duplicate: (): string => "it was already heard, which is normal with several destinations",
   replayed: (): string => "a newer one was already heard",
+  superseded: (): string => "a newer agent speaks for this member",
+  denied: (): string => "the group's allow or deny list keeps this address out",
+  ports: (): string => "this address has reached max_ports",
   full: (): string => "the group has reached max_members",
   overloaded: (): string => "too many changes are waiting to be verified",
 } as const;
@@ -48,13 +52,15 @@ export class Drops {
     }
   }
 
-  add(reason: DropReason, from: UdpPeer, announcement?: Announcement): void {
+  /** `title` is what to call the announcement's group, if the config has it. */
+  add(reason: DropReason, from: UdpPeer, announcement?: Announcement, title?: string): void {
     const counter = this.#counters[reason];
     counter.value++;
-    if (reason === "duplicate") counter.example ??= this.#explain(reason, from, announcement);
-    else {
+    if (reason === "duplicate") {
+      counter.example ??= this.#explain(reason, from, announcement, title);
+    } else {
       this.#warn(reason, (): string => {
-        counter.example = this.#explain(reason, from, announcement);
+        counter.example = this.#explain(reason, from, announcement, title);
         return `dropped a datagram ${counter.example}`;
       });
     }
@@ -73,10 +79,10 @@ export class Drops {
     });
   }
 
-  #explain(reason: DropReason, from: UdpPeer, announcement?: Announcement): string {
+  #explain(reason: DropReason, from: UdpPeer, announcement?: Announcement, title?: string): string {
     const host = from.hostname.replace(/^::ffff:(?=\d+\.)/, "");
     const claim = announcement
-      ? ` for ${formatPackedIp(announcement.ip)} in group ${announcement.group}`
+      ? ` for ${formatPackedIp(announcement.ip)} in group ${title ?? announcement.group}`
       : "";
     const aheadMs = announcement ? announcement.timestampUs / 1000 - this.#clock.wallMs() : 0;
     const why = EXPLANATIONS[reason](aheadMs);

@@ -1,47 +1,78 @@
-import type { Member, MemberChange } from "../../membership/member.ts";
-import { type Now, type Refusal, Table, type TableLimits } from "../../membership/table.ts";
+import { type Entry, isPresent } from "../../membership/entry.ts";
+import { Guard } from "../../membership/guard.ts";
+import type { MemberChange, MemberDetail } from "../../membership/member.ts";
+import type { Selection } from "../../membership/selection.ts";
+import type { Edit, Now, Refusal } from "../../membership/table.ts";
 import type { Clock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
 import { sortedByKey } from "../../os/slices.ts";
 import type { Announcement } from "../../protocol/announcement.ts";
-import type { Key } from "../../protocol/key.ts";
-import type { GroupEvent, GroupView } from "../output.ts";
+import { titleOf } from "../../protocol/group_id.ts";
+import type { MemberKey } from "../../protocol/key.ts";
+import type { Pool } from "../../turns/budget.ts";
+import { CLAIM_SILENCE_MS, Turns } from "../../turns/turns.ts";
+import type { GroupStatus, View, ViewEvent, WholeView } from "../built_in.ts";
+import { ExpiryTimer } from "./expiry_timer.ts";
+import { GroupAlarms } from "./group_alarms.ts";
+import { admits, type GroupSettings } from "./group_settings.ts";
+import type { Reports } from "./reports.ts";
+import { SelectedView } from "./selected_view.ts";
 
-/** A group as the config defines it. */
-export interface GroupSettings extends TableLimits {
-  readonly id: bigint;
-  readonly keys: readonly Key[];
-  readonly clockSkewMs: number;
-  readonly readinessDelayMs: number;
+/** What a group needs of its listener. */
+export interface GroupHost {
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly reports: Reports;
+  emit(event: ViewEvent): void;
+  /** Something changed that a restart should remember. */
+  changed(): void;
+  /** The guard is holding members. */
+  holding(group: Group): void;
 }
 
-// While there are members the timer runs at least this often, so its lateness measures a pause.
-const HEARTBEAT_MS = 500;
-const PAUSE_MS = 1000;
-// Entries looked at per turn, so that a whole fleet expiring does not hold up DNS.
-const EXPIRIES_PER_TURN = 500;
-const UNDEFINED: TableLimits = { expireMs: 0, maxMembers: 0 };
+const UNDEFINED = {
+  expireMs: 0,
+  maxMembers: 0,
+  maxPorts: 0,
+  minUp: 0,
+  holdForMs: 0,
+  maxDraining: { count: 0 },
+  turnTimeoutMs: 0,
+};
 
-/** A membership table on a clock: it expires members on time, and becomes ready. */
-export class Group implements GroupView {
+/** Puts a group's table, guard and turns on a clock, and shows them to outputs. */
+export class Group implements WholeView {
   readonly id: bigint;
-  readonly #clock: Clock;
-  readonly #log: Logger;
-  readonly #emit: (event: GroupEvent) => void;
-  readonly #table = new Table(UNDEFINED);
+  readonly guard: Guard;
+  readonly turns: Turns;
+  readonly #host: GroupHost;
+  readonly #timer: ExpiryTimer;
+  readonly #alarms: GroupAlarms;
+  readonly #selections = new Set<SelectedView>();
   #settings: GroupSettings | undefined;
   #definedAtMs = 0;
   #cancelReadiness: (() => void) | undefined;
-  #cancelTimer: (() => void) | undefined;
-  #timerDueMs = Infinity;
-  #holdUntilMs = -Infinity;
-  #sorted: Promise<readonly Member[]> | undefined;
+  #sorted: Promise<readonly Entry[]> | undefined;
+  #roster: Promise<readonly Entry[]> | undefined;
 
-  constructor(id: bigint, clock: Clock, log: Logger, emit: (event: GroupEvent) => void) {
+  constructor(id: bigint, host: GroupHost) {
     this.id = id;
-    this.#clock = clock;
-    this.#log = log;
-    this.#emit = emit;
+    this.#host = host;
+    this.#alarms = new GroupAlarms(host.log, host.clock);
+    this.guard = new Guard(UNDEFINED, (...told): void => this.#publish(...told));
+    this.turns = new Turns(UNDEFINED, {
+      census: this.guard.table.census,
+      pools: (): Pool[] => [
+        { title: "", serving: this.count("up"), serves: (member) => this.serves(member) },
+        ...[...this.#selections].map((view): Pool => view.pool()),
+      ],
+      isRestored: (member): boolean => host.reports.summary(id, member).stage !== "pending",
+    });
+    this.#timer = new ExpiryTimer(this.guard, host.clock, (pauseMs, waitMs): void =>
+      host.log.warn(
+        `the listener did not run for ${(pauseMs / 1000).toFixed(1)} s; ` +
+          `no member of group ${this.title} expires for the next ${(waitMs / 1000).toFixed(1)} s`,
+      ));
   }
 
   /** Absent while the config does not define the group. */
@@ -49,89 +80,168 @@ export class Group implements GroupView {
     return this.#settings;
   }
 
+  get name(): string | undefined {
+    return this.#settings?.name;
+  }
+
+  get title(): string {
+    return titleOf(this);
+  }
+
+  get defined(): boolean {
+    return this.#settings !== undefined;
+  }
+
   get ready(): boolean {
     return this.#cancelReadiness === undefined;
   }
 
+  get settled(): boolean {
+    return this.#hasListenedFor(this.#settings?.expireMs ?? Infinity);
+  }
+
+  /** Whether it has heard enough to grant turns. */
+  get grantsTurns(): boolean {
+    return this.#hasListenedFor(CLAIM_SILENCE_MS);
+  }
+
   count(state: "up" | "draining"): number {
-    return this.#table.count(state);
+    return this.guard.count(state);
   }
 
-  members(): Member[] {
-    return this.#table.members();
+  members(): Entry[] {
+    return this.guard.table.entries(({ state }): boolean => state !== "left");
   }
 
-  async sorted(): Promise<readonly Member[]> {
+  async sorted(): Promise<readonly Entry[]> {
     return await (this.#sorted ??= sortedByKey(this.members()));
+  }
+
+  serves({ state }: MemberDetail): boolean {
+    return state === "up";
+  }
+
+  async roster(): Promise<readonly Entry[]> {
+    return await (this.#roster ??= sortedByKey(this.guard.table.entries()));
+  }
+
+  select(selection: Selection): Promise<readonly MemberDetail[]> {
+    return new SelectedView(this, this.guard.table.entries(), selection, (): void => {}).sorted();
+  }
+
+  /** A view that follows the group until the signal aborts. */
+  openSelection(selection: Selection, emit: (event: ViewEvent) => void, signal: AbortSignal): View {
+    const view = new SelectedView(this, this.guard.table.entries(), selection, emit);
+    if (!signal.aborted) this.#selections.add(view);
+    signal.addEventListener("abort", (): void => void this.#selections.delete(view));
+    return view;
+  }
+
+  turnOf({ key }: MemberDetail): "waiting" | "held" | undefined {
+    return this.turns.of(key, this.#host.clock.monotonicMs());
+  }
+
+  status(): GroupStatus {
+    const { keys = [], masters = [], minUp, expireMs = 0, clockSkewMs = 0 } = this.#settings ?? {};
+    const { census } = this.guard.table;
+    const nowMs = this.#host.clock.monotonicMs();
+    const turns = this.turns.list(nowMs);
+    const held = turns.filter(({ isHeld }): boolean => isHeld).length;
+    return {
+      minUp: minUp || undefined,
+      held: this.guard.heldCount,
+      failing: census.entries.failing,
+      isFailingOpen: this.guard.excusedCount > 0,
+      turns: { held, waiting: turns.length - held },
+      clock: { offsetMs: this.#alarms.clockOffsetMs(nowMs, expireMs), skewMs: clockSkewMs },
+      keys: new Map([
+        ...[...keys, ...masters].map(({ label }) => [label, 0] as const),
+        ...census.keys,
+      ]),
+    };
   }
 
   /** Defines, redefines or undefines the group. Redefining keeps its members and readiness. */
   configure(settings: GroupSettings | undefined): void {
-    const nowMs = this.#clock.monotonicMs();
+    const nowMs = this.#host.clock.monotonicMs();
+    const { table } = this.guard;
     const wasReady = this.ready;
     const isNew = this.#settings === undefined;
     if (isNew) this.#definedAtMs = nowMs;
     this.#settings = settings;
-    this.#table.setLimits(settings ?? UNDEFINED);
-    if (!settings) { for (const change of this.#table.expire(Infinity)) this.#publish(change); }
-    this.#armTimer(nowMs);
-
-    if (wasReady && !isNew) return;
-    this.#cancelReadiness?.();
-    const waitMs = this.#definedAtMs + (settings?.readinessDelayMs ?? 0) - nowMs;
-    const becomeReady = (): void => {
-      this.#cancelReadiness = undefined;
-      this.#emit({ kind: "ready", group: this });
-    };
-    if (waitMs > 0) this.#cancelReadiness = this.#clock.after(waitMs, becomeReady);
-    else becomeReady();
+    this.turns.limits = settings ?? UNDEFINED;
+    this.#timer.longestWaitMs = settings?.expireMs ?? 0;
+    if (settings) {
+      this.guard.setLimits(settings, nowMs);
+      for (const { member } of this.turns.list(nowMs)) {
+        if (!admits(settings, member.key)) this.turns.revoke(member.key);
+      }
+      const denied = table.entries((entry) => isPresent(entry) && !admits(settings, entry.key));
+      for (const entry of denied) table.drop(entry, "denied", nowMs);
+    } else table.clear(nowMs);
+    this.#timer.update(nowMs);
+    if (!wasReady || isNew) {
+      this.#readyIn(this.#definedAtMs + (settings?.readinessDelayMs ?? 0) - nowMs);
+    }
   }
 
-  /** See {@link Table.refresh}. */
-  refresh(announcement: Announcement, now: Now): "refreshed" | "would change" | Refusal {
-    return this.#table.refresh(announcement, now);
+  /** Takes in the members of an earlier run, which makes the group ready. */
+  restore(entries: readonly Entry[]): void {
+    const nowMs = this.#host.clock.monotonicMs();
+    for (const entry of entries) this.guard.table.insert(entry, nowMs);
+    this.#timer.update(nowMs);
+    if (!this.ready) this.#readyIn(0);
+  }
+
+  /** Applies an announcement of a known member if all it does is prolong its life. */
+  refresh(
+    entry: Entry | undefined,
+    announcement: Announcement,
+    signer: MemberKey,
+    now: Now,
+  ): "refreshed" | "would change" | Refusal {
+    const outcome = this.guard.table.refresh(entry, announcement, signer, now);
+    if (outcome === "refreshed") this.#accepted(entry!, announcement, now);
+    return outcome;
   }
 
   /** Applies an announcement that Web Crypto has verified. */
-  apply(announcement: Announcement, now: Now): Refusal | undefined {
-    const outcome = this.#table.apply(announcement, now);
+  apply(announcement: Announcement, signer: MemberKey, now: Now): Entry | Refusal {
+    const outcome = this.guard.table.apply(announcement, signer, now);
     if (typeof outcome === "string") return outcome;
-    if (outcome) this.#publish(outcome);
-    if (this.#nextDueMs(now.monotonicMs) < this.#timerDueMs) this.#armTimer(now.monotonicMs);
+    this.#accepted(outcome, announcement, now);
+    this.#timer.update(now.monotonicMs);
+    return outcome;
   }
 
-  #publish(change: MemberChange): void {
-    if (change.kind !== "changed") this.#sorted = undefined;
-    this.#emit({ kind: change.kind, member: change.member, group: this });
+  #hasListenedFor(spanMs: number): boolean {
+    return this.ready && this.#host.clock.monotonicMs() - this.#definedAtMs >= spanMs;
   }
 
-  #nextDueMs(nowMs: number): number {
-    const dueMs = Math.max(this.#table.nextDeadlineMs, this.#holdUntilMs);
-    return dueMs === Infinity ? dueMs : Math.max(nowMs, Math.min(dueMs, nowMs + HEARTBEAT_MS));
+  #readyIn(waitMs: number): void {
+    this.#cancelReadiness?.();
+    const becomeReady = (): void => {
+      this.#cancelReadiness = undefined;
+      this.#host.emit({ kind: "ready", group: this });
+      for (const view of this.#selections) view.becameReady();
+      this.#host.changed();
+    };
+    if (waitMs > 0) this.#cancelReadiness = this.#host.clock.after(waitMs, becomeReady);
+    else becomeReady();
   }
 
-  #armTimer(nowMs: number): void {
-    this.#cancelTimer?.();
-    this.#timerDueMs = this.#nextDueMs(nowMs);
-    if (this.#timerDueMs === Infinity) return;
-    this.#cancelTimer = this.#clock.after(this.#timerDueMs - nowMs, (): void => this.#onTimer());
+  #accepted(entry: Entry, { fields }: Announcement, now: Now): void {
+    this.#alarms.watchClock(entry, this.#settings!);
+    if (this.turns.hear(entry, fields?.turn, now.monotonicMs)) this.#host.changed();
   }
 
-  #onTimer(): void {
-    const nowMs = this.#clock.monotonicMs();
-    const lateMs = nowMs - this.#timerDueMs;
-    // Silence that we were not there to hear is no evidence. A hold cannot prolong itself.
-    if (lateMs > PAUSE_MS && this.#timerDueMs > this.#holdUntilMs && this.#settings) {
-      const holdMs = Math.min(lateMs + HEARTBEAT_MS, this.#settings.expireMs);
-      this.#holdUntilMs = nowMs + holdMs;
-      this.#log.warn(
-        `the listener did not run for ${(lateMs / 1000).toFixed(1)} s; ` +
-          `no member of group ${this.id} expires for the next ${(holdMs / 1000).toFixed(1)} s`,
-      );
-    }
-    if (nowMs >= this.#holdUntilMs) {
-      for (const change of this.#table.expire(nowMs, EXPIRIES_PER_TURN)) this.#publish(change);
-    }
-    this.#armTimer(this.#clock.monotonicMs());
+  #publish(entry: Entry, edit: Edit, kind?: MemberChange["kind"]): void {
+    if (edit !== "touched") this.#roster = undefined;
+    if (kind && kind !== "changed") this.#sorted = undefined;
+    for (const view of this.#selections) view.review(entry, edit);
+    if (kind) this.#host.emit({ kind, member: entry, group: this });
+    if (edit === "restated") this.#host.changed();
+    if (this.guard.heldCount > 0) this.#host.holding(this);
+    if (this.#settings) this.#alarms.watchGuard(this.guard, this.#settings);
   }
 }

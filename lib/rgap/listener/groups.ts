@@ -1,16 +1,24 @@
 import type { Clock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
-import type { Counters, GroupEvent } from "../output.ts";
-import { Group, type GroupSettings } from "./group.ts";
+import type { ViewEvent } from "../built_in.ts";
+import type { Counter, Counters } from "../output.ts";
+import { Group } from "./group.ts";
+import type { GroupSettings } from "./group_settings.ts";
+import { Reports } from "./reports.ts";
 
 /** All of a listener's groups, and those who follow them. */
 export class Groups {
+  readonly reports: Reports = new Reports();
+  /** Called when something has changed that a restart should remember. */
+  onChange: (() => void) | undefined;
+  /** Called, again and again, while a group's guard is holding members. */
+  onHold: ((group: Group) => void) | undefined;
   readonly #clock: Clock;
   readonly #log: Logger;
   readonly #counters: Counters;
   // Never pruned, so that an output's view of a group outlives any reload.
   readonly #byId = new Map<bigint, Group>();
-  readonly #listeners = new Set<(event: GroupEvent) => void>();
+  readonly #listeners = new Set<(event: ViewEvent) => void>();
 
   constructor(clock: Clock, log: Logger, counters: Counters) {
     this.#clock = clock;
@@ -29,7 +37,7 @@ export class Groups {
   }
 
   defined(): Group[] {
-    return [...this.#byId.values()].filter((group): boolean => group.settings !== undefined);
+    return [...this.#byId.values()].filter((group): boolean => group.defined);
   }
 
   /** Makes these the defined groups. */
@@ -40,7 +48,7 @@ export class Groups {
   }
 
   /** The listener must not throw. */
-  subscribe(listener: (event: GroupEvent) => void, signal: AbortSignal): void {
+  subscribe(listener: (event: ViewEvent) => void, signal: AbortSignal): void {
     if (signal.aborted) return;
     this.#listeners.add(listener);
     signal.addEventListener("abort", (): void => void this.#listeners.delete(listener));
@@ -48,15 +56,26 @@ export class Groups {
 
   #create(id: bigint): Group {
     const group = String(id);
-    const leaves = ["rgap_leaves_total", "Members that left by their word, or expired."] as const;
-    const tallies = {
-      joined: this.#counters.get("rgap_joins_total", "Members that joined.", { group }),
-      left: this.#counters.get(...leaves, { group, reason: "left" }),
-      expired: this.#counters.get(...leaves, { group, reason: "expired" }),
-    };
-    return new Group(id, this.#clock, this.#log, (event): void => {
-      if (event.kind !== "ready" && event.kind !== "changed") tallies[event.kind].value++;
-      for (const listener of this.#listeners) listener(event);
+    const joins = this.#counters.get("rgap_joins_total", "Members that joined.", { group });
+    const leaves = (reason: string): Counter =>
+      this.#counters.get("rgap_leaves_total", "Members that stopped being served, by reason.", {
+        group,
+        reason,
+      });
+    const tallies: Record<string, Counter> = Object.fromEntries(
+      ["left", "expired", "failing", "denied"].map((reason) => [reason, leaves(reason)]),
+    );
+    return new Group(id, {
+      clock: this.#clock,
+      log: this.#log,
+      reports: this.reports,
+      changed: (): void => this.onChange?.(),
+      holding: (group): void => this.onHold?.(group),
+      emit: (event): void => {
+        if (event.kind === "joined") joins.value++;
+        if (event.kind === "left" || event.kind === "expired") tallies[event.member.said].value++;
+        for (const listener of this.#listeners) listener(event);
+      },
     });
   }
 }

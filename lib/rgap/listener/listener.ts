@@ -1,3 +1,4 @@
+import { UserError } from "../../errors.ts";
 import { formatEndpoint } from "../../net/endpoint.ts";
 import type { Clock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
@@ -6,26 +7,45 @@ import type { Resource } from "../output.ts";
 import type { ListenerConfig } from "./config.ts";
 import { createCounters } from "./counters.ts";
 import { Groups } from "./groups.ts";
+import { identityOf } from "./identity.ts";
 import { stayInGroup } from "./multicast.ts";
+import type { OutputHost } from "./output_context.ts";
+import { probeWhileHeld } from "./prober.ts";
 import { Receiver } from "./receiver.ts";
-import { type OutputHost, outputLogger, RunningOutput } from "./running_output.ts";
+import { outputLogger, RunningOutput } from "./running_output.ts";
 import { openSource, planSources } from "./sources.ts";
+import { loadState, restoreGroup } from "./state/restore.ts";
+import { StateSaver } from "./state/saver.ts";
 
-const NOTHING: ListenerConfig = { listen: [], groups: [], outputs: [], warnings: [] };
+const NOTHING: ListenerConfig = {
+  listen: [],
+  groups: [],
+  outputs: [],
+  strays: [],
+  warnings: [],
+  advice: [],
+};
 
 /** Sockets, groups and outputs, kept equal to a config. Starting is the first `apply`. */
 export class Listener {
   readonly #host: OutputHost;
   readonly #receiver: Receiver;
+  readonly #origin: string;
+  readonly #stopping = new AbortController();
   // Sockets, multicast memberships and outputs' resources, by what makes each the same one.
   readonly #held = new Map<string, Resource>();
   #outputs: RunningOutput[] = [];
+  #config: ListenerConfig | undefined;
+  #saver: StateSaver | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
-  constructor(clock: Clock, log: Logger) {
+  /** `origin` tells this listener from others on its host, and is the same after a restart. */
+  constructor(clock: Clock, log: Logger, origin: string) {
+    this.#origin = origin;
     const counters = createCounters();
     const groups = new Groups(clock, log, counters);
-    this.#host = { groups, clock, log, counters };
+    groups.onHold = probeWhileHeld(clock, log, this.#stopping.signal);
+    this.#host = { groups, clock, log, counters, gauges: new Set() };
     this.#receiver = new Receiver(groups, clock, log, counters);
   }
 
@@ -38,23 +58,44 @@ export class Listener {
 
   /** Stops the outputs, which see nobody leave, and closes every socket. */
   async stop(): Promise<void> {
+    this.#stopping.abort();
     await this.apply(NOTHING);
     await this.#receiver.settled();
   }
 
   async #apply(config: ListenerConfig): Promise<void> {
+    const { groups, clock, log, counters } = this.#host;
+    const { stateFile } = config;
+    this.#refuseNewStrays(config);
+    const saved = !this.#config && stateFile ? await loadState(stateFile, clock, log) : undefined;
     const wanted = await this.#acquire(config);
 
     // Nothing fails from here on. Old outputs stop first, so that two never do one job.
     const unclaimed = Map.groupBy(this.#outputs, (output): string => output.config.identity);
     const kept = config.outputs.map((output) => unclaimed.get(output.identity)?.pop());
-    await Promise.all([...unclaimed.values()].flat().map((output) => output.stop()));
-    for (const warning of config.warnings) this.#host.log.warn(warning);
-    this.#host.groups.configure(config.groups);
+    const dropped = [...unclaimed.values()].flat();
+    const oldSaver = this.#saver?.path === stateFile ? undefined : this.#saver;
+    await Promise.all([oldSaver, ...dropped].map((part) => part?.stop()));
+
+    this.#config = config;
+    this.#receiver.receipts.identity = identityOf(config.name, this.#origin);
+    for (const warning of config.warnings) log.warn(warning);
+    groups.configure(config.groups);
+    if (saved) { for (const group of groups.defined()) restoreGroup(group, saved, clock, log); }
+    if (oldSaver) this.#saver = undefined;
+    if (stateFile) this.#saver ??= new StateSaver(stateFile, groups, clock, log, counters);
+    for (const output of dropped) groups.reports.forget(output);
     this.#outputs = config.outputs.map((output, i): RunningOutput =>
       kept[i] ?? new RunningOutput(output, this.#host, this.#held.get(output.resourceKey ?? ""))
     );
     await this.#releaseAllBut(wanted);
+  }
+
+  // A start only warns of these, as the original's files must load. On a reload it is a typo.
+  #refuseNewStrays({ strays }: ListenerConfig): void {
+    const old = this.#config?.strays;
+    const stray = old && strays.find(({ id }): boolean => !old.some((each) => each.id === id));
+    if (stray) throw new UserError(`${stray.problem}, and the output would lose its members`);
   }
 
   // Opens what is not open yet, and gives the keys of all that the config needs.
@@ -77,7 +118,7 @@ export class Listener {
       }
       // Last, so that nothing arrives before the groups are there to take it.
       for (const source of sources) {
-        await hold(formatEndpoint(source), () => openSource(source, this.#receiver));
+        await hold(formatEndpoint(source), () => openSource(source, this.#receiver, log));
       }
     } catch (error) {
       await this.#releaseAllBut(before);

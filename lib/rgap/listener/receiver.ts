@@ -1,30 +1,21 @@
-import { memberKey, type Now } from "../../membership/table.ts";
+import { type Entry, memberKey } from "../../membership/entry.ts";
+import type { Now } from "../../membership/table.ts";
 import type { Clock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
 import type { UdpPeer } from "../../os/udp.ts";
-import { type Announcement, decode } from "../../protocol/announcement.ts";
-import type { Key } from "../../protocol/key.ts";
+import { type Announcement, decode, fieldBytes } from "../../protocol/announcement.ts";
+import { decodeFields } from "../../protocol/fields.ts";
 import type { Counter, Counters } from "../output.ts";
-import { Drops } from "./drops.ts";
-import type { Group } from "./group.ts";
+import type { Arrival } from "./arrival.ts";
+import { type DropReason, Drops } from "./drops.ts";
+import { admits, type GroupSettings } from "./group_settings.ts";
 import type { Groups } from "./groups.ts";
+import { Receipts } from "./receipts.ts";
+import { screen, Verifier } from "./verifier.ts";
 
-/** Changes that may wait for Web Crypto. One that is turned away comes again next round. */
-export const MOST_PENDING = 20_000;
-const SLAB_BYTES = 2048;
-
-// Each verdict in flight takes a thread, which takes memory; but a backlog needs more of them, since
-// a busy socket lets only those in flight finish on each turn of the event loop.
-function lanesFor(backlog: number): number {
-  return Math.min(32, 4 + (backlog >> 7));
-}
-
-interface Pending {
-  readonly announcement: Announcement;
-  readonly datagram: Uint8Array;
-  readonly from: UdpPeer;
-  readonly group: Group;
-  readonly key: Key;
+function timeFault({ timestampUs }: Announcement, skewMs: number, now: Now): DropReason | void {
+  const aheadMs = timestampUs / 1000 - now.wallMs;
+  if (Math.abs(aheadMs) > skewMs) return aheadMs > 0 ? "future" : "stale";
 }
 
 /**
@@ -33,106 +24,89 @@ interface Pending {
  */
 export class Receiver {
   readonly drops: Drops;
+  readonly receipts: Receipts;
   readonly #groups: Groups;
   readonly #clock: Clock;
   readonly #accepted: Counter;
-  // The newest per member, so that copies of one captured datagram cannot fill it.
-  #waiting = new Map<string, Pending>();
-  #inHand = 0;
-  #spare = new Uint8Array();
-  #verifying: Promise<void> | undefined;
+  readonly #brokenFields: Counter;
+  readonly #verifier = new Verifier((...verdict): void => this.#onVerdict(...verdict));
 
   constructor(groups: Groups, clock: Clock, log: Logger, counters: Counters) {
     this.#groups = groups;
     this.#clock = clock;
     this.drops = new Drops(clock, log, counters);
+    this.receipts = new Receipts(groups.reports, counters);
     this.#accepted = counters.get("rgap_announcements_total", "Announcements that were accepted.");
+    this.#brokenFields = counters.get(
+      "rgap_ignored_fields_total",
+      "Fields of announcements that broke their rule, and were ignored.",
+    );
   }
 
-  receive(datagram: Uint8Array, from: UdpPeer): void {
-    const announcement = decode(datagram);
+  receive(datagram: Uint8Array, from: UdpPeer, reply: Arrival["reply"]): void {
+    let announcement = decode(datagram);
     if (typeof announcement === "string") return this.drops.add(announcement, from);
 
     const group = this.#groups.find(announcement.group);
     const settings = group?.settings;
     if (!settings) return this.drops.add("unknown_group", from, announcement);
 
-    const key = settings.keys.find((key): boolean => key.screen(datagram));
-    if (!key) return this.drops.add("signature", from, announcement);
+    const member = group.guard.table.find(memberKey(announcement));
+    const key = screen(datagram, settings, member);
+    if (!key) return this.drops.add("signature", from, announcement, group.name);
 
+    if (announcement.version === 3) {
+      const { fields, broken } = decodeFields(fieldBytes(datagram));
+      announcement = { ...announcement, fields };
+      this.#brokenFields.value += broken;
+    }
+    const arrival = { announcement, datagram, from, reply, group, key };
     const now = this.#now();
-    const aheadMs = announcement.timestampUs / 1000 - now.wallMs;
-    if (Math.abs(aheadMs) > settings.clockSkewMs) {
-      return this.drops.add(aheadMs > 0 ? "future" : "stale", from, announcement);
-    }
-
-    const outcome = group.refresh(announcement, now);
-    if (outcome === "refreshed") this.#accepted.value++;
-    else if (outcome !== "would change") this.drops.add(outcome, from, announcement);
-    else {
-      // A copy, or V8 would see what `decode` makes live long, and make it all in old space.
-      const kept = { ...announcement };
-      this.#enqueue({ announcement: kept, datagram: this.#keep(datagram), from, group, key });
-    }
+    const outcome = timeFault(announcement, settings.clockSkewMs, now) ??
+      group.refresh(member, announcement, key, now);
+    if (outcome === "refreshed") this.#accept(arrival, member!, now);
+    else if (outcome === "would change") this.#enqueue(arrival, settings, now);
+    else this.#refuse(arrival, outcome, now);
   }
 
   /** Resolves when no verdict is pending. */
-  async settled(): Promise<void> {
-    await this.#verifying;
+  settled(): Promise<void> {
+    return this.#verifier.settled();
   }
 
   #now(): Now {
     return { wallMs: this.#clock.wallMs(), monotonicMs: this.#clock.monotonicMs() };
   }
 
-  // Copies share buffers, since each buffer is work for the collector while DNS waits.
-  #keep(datagram: Uint8Array): Uint8Array {
-    if (this.#spare.length < datagram.length) this.#spare = new Uint8Array(SLAB_BYTES);
-    const copy = this.#spare.subarray(0, datagram.length);
-    this.#spare = this.#spare.subarray(datagram.length);
-    copy.set(datagram);
-    return copy;
+  #enqueue(arrival: Arrival, settings: GroupSettings, now: Now): void {
+    const isAdmitted = admits(settings, arrival.announcement.ip);
+    const outcome = isAdmitted ? this.#verifier.add(arrival) : "denied";
+    if (outcome === "replaced") this.#accepted.value++;
+    else if (outcome !== "queued") this.#refuse(arrival, outcome, now);
   }
 
-  #enqueue(pending: Pending): void {
-    const { announcement, from } = pending;
-    const id = memberKey(announcement) + announcement.group;
-    const rivalUs = this.#waiting.get(id)?.announcement.timestampUs;
-    if (rivalUs === undefined) {
-      if (this.#waiting.size + this.#inHand >= MOST_PENDING) {
-        return this.drops.add("overloaded", from, announcement);
-      }
-    } else if (announcement.timestampUs <= rivalUs) {
-      const reason = announcement.timestampUs === rivalUs ? "duplicate" : "replayed";
-      return this.drops.add(reason, from, announcement);
-    } else this.#accepted.value++; // The rival, which this one supersedes.
-    this.#waiting.set(id, pending);
-    this.#verifying ??= this.#verifyAll();
-  }
-
-  async #verifyAll(): Promise<void> {
-    while (this.#waiting.size > 0) {
-      const batch = this.#waiting.values();
-      this.#inHand = this.#waiting.size;
-      this.#waiting = new Map();
-      await Promise.all(Array.from({ length: lanesFor(this.#inHand) }, async (): Promise<void> => {
-        for (const pending of batch) {
-          await this.#verify(pending);
-          this.#inHand--;
-        }
-      }));
-    }
-    this.#verifying = undefined;
-  }
-
-  async #verify({ announcement, datagram, from, group, key }: Pending): Promise<void> {
-    // The wait may outlast the group, or a tombstone that would have refused this.
-    const authentic = group.settings && await key.verify(datagram);
+  #onVerdict(arrival: Arrival, isAuthentic: boolean): void {
+    const { announcement, group, key } = arrival;
+    // The wait may outlast a reload, or a tombstone that would have refused this.
     if (!group.settings) return;
     const now = this.#now();
-    const isOver = announcement.timestampUs / 1000 + group.settings.expireMs <= now.wallMs;
-    const reason = !authentic ? "signature" : isOver ? "stale" : group.apply(announcement, now);
-    if (reason) this.drops.add(reason, from, announcement);
-    else this.#accepted.value++;
+    const outcome = !isAuthentic
+      ? "signature"
+      : !admits(group.settings, announcement.ip)
+      ? "denied"
+      : timeFault(announcement, group.settings.clockSkewMs, now) ??
+        group.apply(announcement, key, now);
+    if (typeof outcome === "string") this.#refuse(arrival, outcome, now);
+    else this.#accept(arrival, outcome, now);
+  }
+
+  #accept(arrival: Arrival, member: Entry, now: Now): void {
+    this.#accepted.value++;
+    this.receipts.accept(arrival, member, now);
+  }
+
+  #refuse(arrival: Arrival, reason: DropReason, now: Now): void {
+    this.drops.add(reason, arrival.from, arrival.announcement, arrival.group.name);
+    this.receipts.refuse(arrival, reason, now);
   }
 }

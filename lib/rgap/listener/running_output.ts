@@ -1,23 +1,14 @@
-import { causeOf } from "../../errors.ts";
-import { aborted, type Clock, endsWithin, sleep } from "../../os/clock.ts";
-import { type Logger, named, throttle } from "../../os/log.ts";
-import type { Counters, GroupEvent, GroupView, OutputContext, Resource } from "../output.ts";
+import { aborted, endsWithin, sleep } from "../../os/clock.ts";
+import { type Logger, named } from "../../os/log.ts";
+import type { Resource } from "../output.ts";
 import type { OutputConfig } from "./config.ts";
-import type { Groups } from "./groups.ts";
+import { createContext, type OutputHost } from "./output_context.ts";
 
 /** The name of the counters of logged errors, whose `kind` label tells them apart. */
 export const OUTPUT_ERRORS_METRIC = "rgap_output_errors_total";
 
 const RESTART_DELAY_MS = 5000;
 const STOP_LIMIT_MS = 3000;
-
-/** The parts of a listener that its outputs share. */
-export interface OutputHost {
-  readonly groups: Groups;
-  readonly clock: Clock;
-  readonly log: Logger;
-  readonly counters: Counters;
-}
 
 /** A logger that names an output's kind and counts its errors. */
 export function outputLogger({ log, counters }: OutputHost, kind: string): Logger {
@@ -47,6 +38,10 @@ export class RunningOutput {
     this.#ended = this.#supervise(held);
   }
 
+  get kind(): string {
+    return this.config.plugin.kind;
+  }
+
   async stop(): Promise<void> {
     this.#stopping.abort();
     if (!await endsWithin(this.#host.clock, STOP_LIMIT_MS, this.#ended)) {
@@ -61,7 +56,8 @@ export class RunningOutput {
       const abort = (): void => attempt.abort();
       stopping.addEventListener("abort", abort);
       try {
-        await this.config.plugin.run(this.config.options, this.#context(attempt.signal), held);
+        const context = createContext(this, this.#host, this.#log, attempt.signal);
+        await this.config.plugin.run(this.config.options, context, held);
         await aborted(stopping);
       } catch (error) {
         abort();
@@ -72,36 +68,5 @@ export class RunningOutput {
         await sleep(this.#host.clock, RESTART_DELAY_MS, stopping);
       }
     }
-  }
-
-  #context(signal: AbortSignal): OutputContext {
-    const { groups, clock, counters } = this.#host;
-    const log = this.#log;
-    const complain = throttle({ ...log, warn: log.error }, clock);
-    const failed = (error: unknown): void =>
-      complain("callback", (): string => `a callback failed: ${causeOf(error)}`);
-    const guarded = <T>(callback: (value: T) => unknown) => (value: T): void => {
-      try {
-        const result = callback(value);
-        if (result instanceof Promise) result.catch(failed);
-      } catch (error) {
-        failed(error);
-      }
-    };
-    return {
-      group: (id: bigint): GroupView => groups.get(id),
-      groups: (): GroupView[] => groups.defined(),
-      subscribe: (listener: (event: GroupEvent) => void): void =>
-        groups.subscribe(guarded(listener), signal),
-      clock: {
-        wallMs: (): number => clock.wallMs(),
-        monotonicMs: (): number => clock.monotonicMs(),
-        after: (delayMs: number, callback: () => void): () => void =>
-          clock.after(delayMs, guarded<void>(callback)),
-      },
-      log,
-      counters,
-      signal,
-    };
   }
 }

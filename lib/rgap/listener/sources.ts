@@ -1,8 +1,9 @@
 // From a `listen` list to the sockets to bind and the multicast groups to join.
-import type { Endpoint } from "../../net/endpoint.ts";
+import { type Endpoint, formatEndpoint } from "../../net/endpoint.ts";
 import { isMulticast, parseIp } from "../../net/ip.ts";
 import { bindEndpoint } from "../../os/bind.ts";
 import { findLocalAddress, isLinkLocal } from "../../os/interfaces.ts";
+import type { Logger } from "../../os/log.ts";
 import { resolveBindHost } from "../../os/resolve.ts";
 import type { UdpSocket } from "../../os/udp.ts";
 import { bindInlet } from "../../os/udp_inlet.ts";
@@ -38,14 +39,26 @@ export async function planSources(
 }
 
 /** Binds a source, or throws a `UserError`. */
-export function openSource(source: Source, receiver: Receiver): Promise<UdpSocket> {
-  return bindEndpoint(source, "UDP", (hostname): Promise<UdpSocket> =>
+export async function openSource(
+  source: Source,
+  receiver: Receiver,
+  log: Logger,
+): Promise<UdpSocket> {
+  let reply: UdpSocket["reply"] = (): void => {};
+  const socket = await bindEndpoint(source, "UDP", (hostname): Promise<UdpSocket> =>
     bindInlet({
       ...source,
       hostname,
       // One byte more, or a longer datagram would be cut to a valid length.
       longestBytes: LONGEST_DATAGRAM_BYTES + 1,
-      onDatagram: receiver.receive.bind(receiver),
+      onDatagram: (datagram, from): void => receiver.receive(datagram, from, reply),
       onOverflow: (count, bufferBytes): void => receiver.drops.overflow(source, count, bufferBytes),
+      onFallback: (why): void =>
+        log.warn(
+          `${formatEndpoint(source)} has only the system's default receive buffer ` +
+            `(net.core.rmem_default, often 208 KiB), so a burst can be lost: ${why}`,
+        ),
     }));
+  reply = socket.reply;
+  return socket;
 }

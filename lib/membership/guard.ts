@@ -1,0 +1,162 @@
+// Between what members say and what outputs see. No I/O; time is an argument.
+import type { Entry } from "./entry.ts";
+import type { MemberChange } from "./member.ts";
+import { type Edit, Table, type TableLimits } from "./table.ts";
+
+/** The guard's settings, with those of its table. */
+export interface GuardLimits extends TableLimits {
+  /** Percent. At 0 the guard never trips. */
+  readonly minUp: number;
+  readonly holdForMs: number;
+}
+
+/** Hears of every edit to an entry, with the change that outputs should see, if there is one. */
+export type GuardObserver = (entry: Entry, edit: Edit, change?: MemberChange["kind"]) => void;
+
+// Members looked at again in one go, so that a whole fleet changing does not hold up DNS.
+const REVIEWS_AT_ONCE = 500;
+
+/**
+ * Decides who is served. When most of a group falls silent or fails at once, the fault is more
+ * likely in discovery than in the hosts, so they go on being served. A drain or a leave always stands.
+ */
+export class Guard {
+  readonly table: Table;
+  readonly #observer: GuardObserver;
+  // Those past their deadline, with the timestamp that they had then.
+  readonly #held = new Map<Entry, number>();
+  // Those that are served although they are failing.
+  readonly #excused = new Set<Entry>();
+  readonly #served = { up: 0, draining: 0, left: 0 };
+  #limits: GuardLimits;
+  #isFailingOpen = false;
+  // Failing members that the last change of mind has not reached yet.
+  #unreviewed: Entry[] = [];
+  // Since when enough of the group has been heard.
+  #heardSinceMs = Infinity;
+
+  constructor(limits: GuardLimits, observer: GuardObserver) {
+    this.#limits = limits;
+    this.#observer = observer;
+    this.table = new Table(limits, {
+      edited: (entry, edit, nowMs): void => this.#edited(entry, edit, nowMs),
+      due: (entry, nowMs): void => this.#due(entry, nowMs),
+    });
+  }
+
+  /** How many members outputs see in a state. */
+  count(state: "up" | "draining"): number {
+    return this.#served[state];
+  }
+
+  get heldCount(): number {
+    return this.#held.size;
+  }
+
+  /** The silent members that are being kept. */
+  held(): Entry[] {
+    return [...this.#held.keys()];
+  }
+
+  /** How many failing members are served, because too few are up. */
+  get excusedCount(): number {
+    return this.#excused.size;
+  }
+
+  /** When {@link advance} next has work, or Infinity. */
+  get nextDeadlineMs(): number {
+    if (this.#unreviewed.length > 0) return -Infinity;
+    return Math.min(this.table.nextDeadlineMs, this.#held.size > 0 ? this.#releaseAtMs : Infinity);
+  }
+
+  setLimits(limits: GuardLimits, nowMs: number): void {
+    this.#limits = limits;
+    this.table.setLimits(limits, nowMs);
+    this.#weigh(nowMs);
+    this.#review();
+  }
+
+  /** Expires and holds those whose time has come, looking at about `most` members. */
+  advance(nowMs: number, most: number = Infinity): void {
+    this.#review();
+    this.table.advance(nowMs, most);
+    for (const entry of this.#held.keys()) {
+      if (nowMs < this.#releaseAtMs || most-- <= 0) break;
+      this.release(entry, nowMs);
+    }
+  }
+
+  /** Lets a member expire if it is being held, and says whether it was. */
+  release(entry: Entry, nowMs: number): boolean {
+    const isHeld = this.#held.has(entry);
+    if (isHeld) this.table.drop(entry, "expired", nowMs);
+    return isHeld;
+  }
+
+  get #releaseAtMs(): number {
+    return this.#heardSinceMs + this.#limits.expireMs;
+  }
+
+  #isTooFew(voters: number): boolean {
+    return 100 * voters < this.#limits.minUp * this.table.census.voters.counted;
+  }
+
+  #due(entry: Entry, nowMs: number): void {
+    const { expireMs, holdForMs } = this.#limits;
+    const endMs = entry.heardAtMs + expireMs + holdForMs;
+    const wasHeld = this.#held.has(entry);
+    const isHeld = wasHeld || this.#isTooFew(this.table.census.voters.heard);
+    if (!isHeld || entry.said === "draining" || nowMs >= endMs) {
+      return this.table.drop(entry, "expired", nowMs);
+    }
+    // A little at a time, since outputs take the deadline for how long an answer may be cached.
+    entry.deadlineMs = Math.min(endMs, nowMs + expireMs / 2);
+    if (wasHeld) return;
+    this.#held.set(entry, entry.timestampUs);
+    this.#serve(entry, "touched");
+  }
+
+  #edited(entry: Entry, edit: Edit, nowMs: number): void {
+    const isOver = entry.said === "expired" || entry.said === "denied";
+    if (isOver || this.#held.get(entry) !== entry.timestampUs) this.#held.delete(entry);
+    this.#weigh(nowMs);
+    // The others first: those that take over must be there before this one goes.
+    if (this.#isFailingOpen) this.#review(entry);
+    this.#serve(entry, edit);
+    this.#review();
+  }
+
+  #weigh(nowMs: number): void {
+    const { voters, out } = this.table.census;
+    const isUnheard = this.#isTooFew(voters.heard);
+    this.#heardSinceMs = isUnheard ? Infinity : Math.min(this.#heardSinceMs, nowMs);
+    if (this.#isFailingOpen === this.#isTooFew(voters.up)) return;
+    this.#isFailingOpen = !this.#isFailingOpen;
+    this.#unreviewed = [...out.members()];
+  }
+
+  #review(except?: Entry): void {
+    if (this.#unreviewed.length === 0) return;
+    for (const entry of this.#unreviewed.splice(-REVIEWS_AT_ONCE)) {
+      if (entry !== except && entry.said === "failing") this.#serve(entry, "touched");
+    }
+  }
+
+  #serve(entry: Entry, edit: Edit): void {
+    const { said, state: was } = entry;
+    const isExcused = said === "failing" && this.#isFailingOpen && entry.weight > 0;
+    const state = isExcused ? "up" : said === "up" || said === "draining" ? said : "left";
+    if (isExcused) this.#excused.add(entry);
+    else this.#excused.delete(entry);
+    this.#served[was]--;
+    this.#served[entry.state = state]++;
+    const isHeld = state === "up" && this.#held.has(entry);
+    entry.guarded = isHeld ? "held" : isExcused ? "failing" : undefined;
+
+    let change: MemberChange["kind"] | undefined;
+    if (was === "left") change = state === "left" ? undefined : "joined";
+    else if (state === "left") change = said === "left" || said === "failing" ? "left" : "expired";
+    else if (state !== was || edit === "restated") change = "changed";
+    this.#observer(entry, edit, change);
+  }
+}

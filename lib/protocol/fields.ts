@@ -1,0 +1,140 @@
+// The fields of a version 3 datagram: each is a type byte, a length byte and a value.
+import { concat } from "../bytes.ts";
+import { isName, readText, writeText } from "./text.ts";
+
+/** A host's labels, by key. */
+export type Labels = Readonly<Record<string, string>>;
+
+/** A host's wish for a turn to drain, or its hold on one. */
+export interface TurnClaim {
+  /** When it first asked, in Unix microseconds. The older request wins. */
+  readonly sinceUs: number;
+  /** Rises, from 0 to 65535, each time that the host gives its grants back. */
+  readonly attempt: number;
+  readonly isTaken: boolean;
+}
+
+/** What a version 3 datagram adds. */
+export interface Fields {
+  readonly name?: string;
+  /** Why the host is in its state. It is cut to the room that the other fields leave. */
+  readonly reason?: string;
+  readonly labels?: Labels;
+  /** When the agent started, in Unix microseconds. */
+  readonly startedUs?: number;
+  /** Asks for a receipt, and pads the datagram by this many bytes so that a longer one fits. */
+  readonly receiptPadding?: number;
+  readonly turn?: TurnClaim;
+}
+
+const TYPE = { name: 1, reason: 2, label: 3, started: 4, receipt: 16, turn: 17 } as const;
+const HEAD_BYTES = 2;
+const LONGEST_VALUE_BYTES = 255;
+const TIME_BYTES = 8;
+const TURN_BYTES = 11;
+
+/** Whether the bytes from `start` to `end` are whole fields. */
+export function areWholeFields(bytes: Uint8Array, start: number, end: number): boolean {
+  let at = start;
+  while (at + HEAD_BYTES <= end) at += HEAD_BYTES + bytes[at + 1];
+  return at === end;
+}
+
+/** Reads whole fields. Unknown types are skipped; a value that breaks its rule is only counted. */
+export function decodeFields(bytes: Uint8Array): { fields: Fields; broken: number } {
+  const fields: { -readonly [Key in keyof Fields]: Fields[Key] } = {};
+  const labels = new Map<string, string>();
+  let broken = 0;
+  for (let at = 0; at < bytes.length; at += HEAD_BYTES + bytes[at + 1]) {
+    const type = bytes[at];
+    const value = bytes.subarray(at + HEAD_BYTES, at + HEAD_BYTES + bytes[at + 1]);
+    const keep = <Key extends keyof Fields>(key: Key, read: Fields[Key]): void => {
+      if (read === undefined || key in fields) broken++;
+      else fields[key] = read;
+    };
+    if (type === TYPE.name) keep("name", readName(value));
+    else if (type === TYPE.reason) keep("reason", readText(value));
+    else if (type === TYPE.started) {
+      keep("startedUs", value.length === TIME_BYTES ? readTime(value) : undefined);
+    } else if (type === TYPE.receipt) keep("receiptPadding", value.length);
+    else if (type === TYPE.turn) keep("turn", readTurn(value));
+    else if (type === TYPE.label) {
+      const label = splitLabel(readText(value) ?? "");
+      if (label && !labels.has(label[0])) labels.set(...label);
+      else broken++;
+    }
+  }
+  if (labels.size > 0) fields.labels = Object.fromEntries(labels);
+  return { fields, broken };
+}
+
+/** Reads `key=value`. */
+export function splitLabel(text: string): [key: string, value: string] | undefined {
+  const halves = text.split("=");
+  return halves.length === 2 && halves.every(isName) ? [halves[0], halves[1]] : undefined;
+}
+
+function readName(value: Uint8Array): string | undefined {
+  const text = readText(value);
+  return text !== undefined && isName(text) ? text : undefined;
+}
+
+function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function readTime(value: Uint8Array): number | undefined {
+  const timeUs = Number(viewOf(value).getBigInt64(0));
+  return Number.isSafeInteger(timeUs) && timeUs >= 0 ? timeUs : undefined;
+}
+
+function readTurn(value: Uint8Array): TurnClaim | undefined {
+  const sinceUs = value.length === TURN_BYTES && value[10] <= 1 ? readTime(value) : undefined;
+  if (sinceUs === undefined) return undefined;
+  return { sinceUs, attempt: viewOf(value).getUint16(8), isTaken: value[10] === 1 };
+}
+
+/**
+ * Writes fields into at most `roomBytes`. The reason, and then the padding, get what room is left.
+ * Throws a `RangeError` if the others do not fit.
+ */
+export function encodeFields(fields: Fields, roomBytes: number): Uint8Array {
+  const { name, reason, labels = {}, startedUs, receiptPadding, turn } = fields;
+  const parts: Uint8Array[] = [];
+  let leftBytes = roomBytes - (receiptPadding === undefined ? 0 : HEAD_BYTES);
+  const add = (type: number, value: Uint8Array): void => {
+    leftBytes -= HEAD_BYTES + value.length;
+    if (value.length > LONGEST_VALUE_BYTES || leftBytes < 0) {
+      throw new RangeError("the name and labels do not fit in a datagram");
+    }
+    parts.push(Uint8Array.of(type, value.length), value);
+  };
+  const room = (wanted: number): Uint8Array =>
+    new Uint8Array(Math.min(wanted, LONGEST_VALUE_BYTES, leftBytes - HEAD_BYTES));
+
+  if (name !== undefined) add(TYPE.name, new TextEncoder().encode(name));
+  for (const label of Object.entries(labels)) {
+    add(TYPE.label, new TextEncoder().encode(label.join("=")));
+  }
+  if (startedUs !== undefined) add(TYPE.started, writeTime(startedUs, TIME_BYTES));
+  if (turn) {
+    const value = writeTime(turn.sinceUs, TURN_BYTES);
+    value.set([turn.attempt >> 8, turn.attempt, Number(turn.isTaken)], TIME_BYTES);
+    add(TYPE.turn, value);
+  }
+  if (reason && leftBytes > HEAD_BYTES) {
+    const value = room(Infinity);
+    add(TYPE.reason, value.subarray(0, writeText(reason, value)));
+  }
+  if (receiptPadding !== undefined) {
+    leftBytes += HEAD_BYTES;
+    add(TYPE.receipt, room(receiptPadding));
+  }
+  return concat(parts);
+}
+
+function writeTime(timeUs: number, length: number): Uint8Array {
+  const value = new Uint8Array(length);
+  viewOf(value).setBigInt64(0, BigInt(timeUs));
+  return value;
+}

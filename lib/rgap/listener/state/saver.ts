@@ -1,0 +1,111 @@
+import { concat } from "../../../bytes.ts";
+import { causeOf } from "../../../errors.ts";
+import { type Clock, endsWithin, sleep } from "../../../os/clock.ts";
+import { FaultLog } from "../../../os/fault_log.ts";
+import { evenIfHung } from "../../../os/hung_file.ts";
+import type { Logger } from "../../../os/log.ts";
+import { removeLeftovers, replaceFile } from "../../../os/replace_file.ts";
+import { inSlices } from "../../../os/slices.ts";
+import { Wakeup } from "../../../os/wakeup.ts";
+import type { Counter, Counters } from "../../output.ts";
+import type { Group } from "../group.ts";
+import type { Groups } from "../groups.ts";
+import { checkLine, groupLine, headerLine, memberLine, turnLine } from "./format.ts";
+
+// After a write it rests ten times as long as that took, so churn cannot keep a core busy.
+const REST_MS = { shortest: 100, longest: 10_000, factor: 10 };
+// With no change it still writes, to keep the file young and its timestamps new.
+const REFRESH_MS = 30_000;
+const STOP_LIMIT_MS = 5000;
+
+/** Keeps the state file current, and writes it once more when it is stopped. */
+export class StateSaver {
+  readonly path: string;
+  readonly #groups: Groups;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #faults: FaultLog;
+  readonly #errors: Counter;
+  readonly #stopping = new AbortController();
+  readonly #ended: Promise<void>;
+
+  constructor(path: string, groups: Groups, clock: Clock, log: Logger, counters: Counters) {
+    this.path = path;
+    this.#groups = groups;
+    this.#clock = clock;
+    this.#log = log;
+    this.#faults = new FaultLog(log, clock);
+    this.#errors = counters.get("rgap_state_file_errors_total", "Failed writes of state_file.");
+    this.#ended = this.#run();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    if (await endsWithin(this.#clock, STOP_LIMIT_MS, this.#ended)) return;
+    this.#log.error(`gave up waiting for the last write of ${this.path}`);
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopping;
+    const changed = new Wakeup(this.#clock, signal);
+    this.#groups.onChange = (): void => changed.poke();
+    await evenIfHung(removeLeftovers(this.path), (problem) => this.#complain(problem), this.#clock);
+    let isSaved: boolean;
+    do {
+      const startMs = this.#clock.monotonicMs();
+      isSaved = await this.#save();
+      const restMs = REST_MS.factor * (this.#clock.monotonicMs() - startMs);
+      await sleep(
+        this.#clock,
+        Math.min(REST_MS.longest, Math.max(REST_MS.shortest, restMs)),
+        signal,
+      );
+    } while (await changed.wait(isSaved ? this.#refreshMs() : 1000));
+    await this.#save();
+  }
+
+  #refreshMs(): number {
+    const holdsMs = this.#groups.defined().map(({ settings }): number => settings!.holdForMs / 4);
+    return Math.min(REFRESH_MS, ...holdsMs);
+  }
+
+  #complain(problem: string): void {
+    this.#errors.value++;
+    this.#faults.failed(this.#errors.example = `cannot write ${this.path}: ${problem}`);
+  }
+
+  async #save(): Promise<boolean> {
+    try {
+      // One that is not ready may lack members, and would come back as ready.
+      const bytes = await this.#encode(
+        this.#groups.defined().filter(({ ready }): boolean => ready),
+      );
+      const complain = (problem: string): void => this.#complain(problem);
+      await evenIfHung(replaceFile(this.path, bytes), complain, this.#clock);
+      this.#faults.recovered(`wrote ${this.path}`);
+      return true;
+    } catch (error) {
+      this.#complain(causeOf(error));
+      return false;
+    }
+  }
+
+  async #encode(groups: readonly Group[]): Promise<Uint8Array> {
+    const [wallMs, nowMs] = [this.#clock.wallMs(), this.#clock.monotonicMs()];
+    const epochMs = wallMs - nowMs;
+    const chunks: Uint8Array[] = [];
+    const write = (text: string): void => void chunks.push(new TextEncoder().encode(text));
+    write(headerLine(Math.round(wallMs)));
+    for (const { id, guard, turns } of groups) {
+      write(groupLine(id));
+      await inSlices(guard.table.entries(), (slice): void => {
+        write(slice.map((entry): string => memberLine(entry, epochMs)).join(""));
+      });
+      for (const { member, isHeld, sinceMs } of turns.list(nowMs)) {
+        if (isHeld) write(turnLine(member, epochMs + sinceMs));
+      }
+    }
+    const body = concat(chunks);
+    return concat([body, new TextEncoder().encode(await checkLine(body))]);
+  }
+}
