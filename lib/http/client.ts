@@ -1,8 +1,12 @@
-// On node:http, because fetch obeys proxy variables, ignores the system's certificates, and
-// refuses the self-signed certificates that OpenSSL makes even when it is told to trust them.
-import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { concat } from "../bytes.ts";
+// Our own, because fetch and node:http refuse rough replies that curl and HAProxy take.
+import { Buffer } from "node:buffer";
+import type { Endpoint } from "../net/endpoint.ts";
+import { closeQuietly, writeAll } from "../os/streams.ts";
 import { VERSION } from "../version.ts";
+import { type HttpAnswer, readResponse } from "./response.ts";
+import { openTls } from "./tls.ts";
+
+export type { HttpAnswer };
 
 /** One request, on a connection of its own. No redirect is followed and no proxy is used. */
 export interface HttpQuestion {
@@ -20,57 +24,81 @@ export interface HttpQuestion {
   readonly signal: AbortSignal;
 }
 
-/** A response, with its body as text. */
-export interface HttpAnswer {
-  readonly status: number;
-  readonly headers: IncomingHttpHeaders;
-  readonly body: string;
+/** A connection, with or without TLS. */
+export interface Channel {
+  write(bytes: Uint8Array): Promise<void>;
+  /** Nothing at the end. A reset is an end too: servers that never read the request cause one. */
+  read(): Promise<Uint8Array | undefined>;
+  close(): void;
 }
 
-/** Sends a request. */
+/** Sends a request. A GET or HEAD whose connection closes with no reply is sent once more. */
 export async function askHttp(question: HttpQuestion): Promise<HttpAnswer> {
-  const { url, method, limitBytes, signal } = question;
+  const { url, signal } = question;
+  const method = question.method?.toUpperCase() ?? "GET";
+  const request = formatRequest(question, method);
   const secure = url.protocol === "https:";
-  // Loaded on demand: most processes never need them.
-  const { request } = secure ? await import("node:https") : await import("node:http");
-  const { unescape } = await import("node:querystring");
-  const options = {
+  const endpoint = {
     host: url.hostname.replace(/^\[|\]$/g, ""),
-    port: url.port,
-    path: question.path ?? url.pathname + url.search,
-    auth: url.username || url.password ? unescape(`${url.username}:${url.password}`) : undefined,
-    headers: { "User-Agent": `Litmus Paper/${VERSION}`, Accept: "*/*", ...question.headers },
-    ca: secure ? question.ca ?? await systemCertificates() : undefined,
-    agent: false,
-    method,
-    signal,
+    port: Number(url.port || (secure ? 443 : 80)),
   };
-  const outgoing = request(options);
-  try {
-    const response = await new Promise<IncomingMessage>((resolve, reject): void => {
-      outgoing.on("response", resolve).on("error", reject).end(question.body);
-    });
-    // Cutting off a body that nobody reads is no error.
-    response.on("error", (): void => {});
-    const chunks: Uint8Array[] = [];
-    let total = 0;
-    for await (const chunk of limitBytes > 0 ? response : []) {
-      chunks.push(chunk);
-      if ((total += chunk.length) >= limitBytes) break;
+  for (let mayRepeat = method === "GET" || method === "HEAD";; mayRepeat = false) {
+    const channel =
+      await (secure ? openTls(endpoint, question.ca, signal) : open(endpoint, signal));
+    signal.addEventListener("abort", channel.close);
+    const next = async (): Promise<Uint8Array | undefined> => {
+      const bytes = await channel.read();
+      // A body that ends with its connection looks whole when we cut that off.
+      signal.throwIfAborted();
+      if (bytes) mayRepeat = false;
+      return bytes;
+    };
+    try {
+      signal.throwIfAborted();
+      // A server may have replied and closed already.
+      await channel.write(request).catch((): void => {});
+      return await readResponse(next, method === "HEAD" ? 0 : question.limitBytes);
+    } catch (error) {
+      if (!mayRepeat || signal.aborted) throw error;
+    } finally {
+      signal.removeEventListener("abort", channel.close);
+      channel.close();
     }
-    // A body that ends with its connection looks whole when we cut that off.
-    signal.throwIfAborted();
-    const body = new TextDecoder().decode(concat(chunks).subarray(0, limitBytes));
-    return { status: response.statusCode ?? 0, headers: response.headers, body };
-  } catch (error) {
-    throw error instanceof AggregateError ? error.errors[0] : error;
-  } finally {
-    outgoing.destroy();
   }
 }
 
-// Where the system has none, as in a bare container, the runtime's own are used.
-async function systemCertificates(): Promise<string[] | undefined> {
-  const certificates = (await import("node:tls")).default.getCACertificates("system");
-  return certificates.length > 0 ? certificates : undefined;
+async function open({ host, port }: Endpoint, signal: AbortSignal): Promise<Channel> {
+  const conn = await Deno.connect({ hostname: host, port, signal });
+  const buffer = new Uint8Array(16 << 10);
+  return {
+    write: (bytes): Promise<void> => writeAll(conn, bytes),
+    async read(): Promise<Uint8Array | undefined> {
+      const count = await conn.read(buffer).catch((): null => null);
+      return count === null ? undefined : buffer.slice(0, count);
+    },
+    close: (): void => closeQuietly(conn),
+  };
+}
+
+function formatRequest({ url, path, headers, body }: HttpQuestion, method: string): Uint8Array {
+  const fields: Record<string, string> = {
+    Host: url.host,
+    "User-Agent": `Litmus Paper/${VERSION}`,
+    Accept: "*/*",
+    Connection: "close",
+  };
+  if (url.username || url.password) {
+    // A URL holds only ASCII, and btoa takes a character for a byte.
+    const login = `${url.username}:${url.password}`
+      .replace(/%(\p{AHex}{2})/gu, (_, hex): string => String.fromCharCode(parseInt(hex, 16)));
+    fields.Authorization = `Basic ${btoa(login)}`;
+  }
+  if (body !== undefined) fields["Content-Length"] = String(Buffer.byteLength(body));
+  const target = (path ?? url.pathname + url.search).toWellFormed().replace(/[^!-~]+/g, encodeURI);
+  const lines = [
+    `${method} ${target} HTTP/1.1`,
+    ...Object.entries({ ...fields, ...headers }).map((field): string => field.join(": ")),
+  ];
+  if (/[\r\n\0]/.test(lines.join(""))) throw new Error("a header may not hold a line break");
+  return Buffer.from(`${lines.join("\r\n")}\r\n\r\n${body ?? ""}`);
 }

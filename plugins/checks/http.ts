@@ -6,6 +6,9 @@ import { httpUrl, nonEmpty } from "./shared/options.ts";
 import { pattern } from "./shared/pattern.ts";
 
 const MOST_BODY_BYTES = 1 << 20;
+const MOST_SEARCHED_BYTES = 8 << 20;
+// As the original sends it. Some frameworks refuse a POST that has no type or no length.
+const EMPTY_FORM = { headers: { "Content-Type": "application/x-www-form-urlencoded" }, body: "" };
 const OPTIONS = {
   uri: httpUrl,
   method: optional(matching(/^[a-z]+$/i, "a method such as GET or HEAD"), "GET"),
@@ -27,12 +30,25 @@ export const http: CheckPlugin = defineCheck({
       const url = new URL(uri);
       // Read each time, so that a renewed file needs no reload.
       const ca = ca_file && url.protocol === "https:" ? await readCertificates(ca_file) : undefined;
-      const reply = await askHttp({ url, method, ca, limitBytes: MOST_BODY_BYTES, signal });
+      const reply = await askHttp({
+        url,
+        path: pathAsWritten(uri),
+        method,
+        ...!/^(get|head)$/i.test(method) && EMPTY_FORM,
+        ca,
+        limitBytes: content ? MOST_SEARCHED_BYTES : MOST_BODY_BYTES,
+        signal,
+      });
       if (reply.status < 200 || reply.status > 299) throw new Error(`status ${reply.status}`);
       content?.require(reply.body, "the body", clock);
     },
   }),
 });
+
+// A parsed URL has had its dot segments folded, which may name another page.
+function pathAsWritten(uri: string): string {
+  return `/${/^\w+:\/\/[^/?#]*\/?([^#]*)/.exec(uri)![1]}`;
+}
 
 async function readCertificates(file: string): Promise<string> {
   const pem = await readText(file, 4 << 20, "lossy");

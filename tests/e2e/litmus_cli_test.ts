@@ -13,7 +13,7 @@ Deno.test("litmusctl prints the body, and its status tells the kind of reply", a
     assert.match(result.stdout + result.stderr, printed);
     assert.equal(result.code, code, words);
   }
-  await expect("list", 1, /^Unable to connect to litmus on 127.0.0.1:\d+: .*ECONNREFUSED/);
+  await expect("list", 1, /^Unable to connect to litmus on 127.0.0.1:\d+: connection refused/);
   await host.litmus();
   await expect("list", 0, /\n web {10}60 {9}60 {6}No\n$/);
   await expect("status nope", 2, /^NOT FOUND\n$/);

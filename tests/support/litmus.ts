@@ -109,7 +109,7 @@ export function webServer(handler, options = {}) {
   return { port: server.addr.port, [Symbol.dispose]: () => stop.abort() };
 }
 
-/** Writes NAME.pem and NAME.key for `ca`, `good` and `wrong` (which it signs), and `localhost`. */
+/** Writes NAME.pem and NAME.key for `ca`, those that it signs, and the self-signed `localhost`. */
 export async function makeCertificates(folder) {
   const make = (name, ...more) =>
     output([
@@ -123,4 +123,7 @@ export async function makeCertificates(folder) {
   await make("localhost");
   await make("good", ...signed("DNS:localhost,IP:127.0.0.1"));
   await make("wrong", ...signed("DNS:other.test"));
+  await make("ip_as_dns", ...signed("DNS:127.0.0.1"));
+  await make("ip_as_cn", ...signed("").slice(0, -2), "-subj", "/CN=127.0.0.1");
+  await make("ip_as_ignored_cn", ...signed("DNS:other.test"), "-subj", "/CN=127.0.0.1");
 }

@@ -7,6 +7,6 @@ export const nonEmpty: Decoder<string> = matching(/\S/, "text that is not empty"
 
 /** An `http://` or `https://` URL, as it was written. */
 export const httpUrl: Decoder<string> = scalar((text: string): string => {
-  if (/^https?:\/\/[^\s/]\S*$/i.test(text) && URL.canParse(text)) return text;
+  if (/^https?:\/\/[^\s/][^\s?]*(\?.*\S|\?)?$/i.test(text) && URL.canParse(text)) return text;
   throw new UserError("expected an http:// or https:// URL, with any / or # in a password escaped");
 });

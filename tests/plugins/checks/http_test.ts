@@ -29,7 +29,7 @@ Deno.test("http holds for 2xx only, and follows no redirect", async () => {
   assert.equal(await http(at("/"), { method: "head" }), "OK");
   assert.equal(await http(at("/503")), "status 503");
   assert.equal(await http(at("/moved")), "status 302");
-  assert.match(await http(`http://localhost:${freePort()}/`), /ECONNREFUSED/);
+  assert.match(await http(`http://localhost:${freePort()}/`), /connection refused/);
 });
 
 Deno.test("http sends the method, the query and the credentials, and matches the body", async () => {
@@ -48,16 +48,47 @@ Deno.test("http ends at its limit on a hang, and at its bound on an endless body
   assert.match(await http(at("/endless"), { content: "off" }), /does not match/);
 });
 
-Deno.test("http fails on a body that is cut short, and on what is not HTTP", async () => {
-  for (const reply of ["HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nok", "SSH-2.0\r\n", ""]) {
-    using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    const verdict = http(`http://127.0.0.1:${listener.addr.port}/`);
-    const conn = await listener.accept();
-    await conn.read(new Uint8Array(1000));
+/** Checks a server that gives each connection the next reply. Gives the verdict and the requests. */
+async function scripted(replies, path = "/", options = {}) {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const verdict = http(`http://127.0.0.1:${listener.addr.port}${path}`, options);
+  const requests = [];
+  for (const reply of replies) {
+    using conn = await listener.accept();
+    const buffer = new Uint8Array(1000);
+    requests.push(new TextDecoder().decode(buffer.subarray(0, await conn.read(buffer))));
     await conn.write(bytes(reply));
-    conn.close();
-    assert.match(await verdict, /aborted|Parse Error|hang up/);
   }
+  return [await verdict, ...requests];
+}
+
+const SHELL_REPLY = "HTTP/1.1 200 OK\nContent-Type: text/plain\n\nok\n";
+
+Deno.test("http takes a shell script's reply, and asks once more after a bare close", async () => {
+  assert.equal((await scripted([SHELL_REPLY], "/", { content: "^ok$" }))[0], "OK");
+  assert.equal((await scripted(["", SHELL_REPLY]))[0], "OK");
+  assert.match((await scripted(["", ""]))[0], /without a reply/);
+  assert.match((await scripted([""], "/", { method: "post" }))[0], /without a reply/);
+  assert.match((await scripted(["SSH-2.0\r\n"]))[0], /does not start as HTTP/);
+});
+
+Deno.test("http takes the reply of a server that resets because it read nothing", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const verdict = http(`http://127.0.0.1:${listener.addr.port}/`, { content: "^ok$" });
+  const conn = await listener.accept();
+  await conn.read(new Uint8Array(1));
+  await conn.write(bytes(SHELL_REPLY));
+  conn.close();
+  assert.equal(await verdict, "OK");
+});
+
+Deno.test("http sends the path as written, and a POST as an empty form", async () => {
+  const [, request] = await scripted([SHELL_REPLY], "/a/../é/%2e?b c#d", { method: "post" });
+  assert.match(request, /^POST \/a\/\.\.\/%C3%A9\/%2e\?b%20c HTTP\/1.1\r\n/);
+  assert.match(
+    request,
+    /\r\nContent-Length: 0\r\nContent-Type: application\/x-www-form-urlencoded/,
+  );
 });
 
 testNeeding(["openssl"], "https verifies the authority and the name", async () => {
@@ -75,6 +106,12 @@ testNeeding(["openssl"], "https verifies the authority and the name", async () =
   assert.match(await verdict("good", "localhost.pem"), /certificate/);
   assert.match(await verdict("wrong", "ca.pem"), /does not match/);
   assert.match(await verdict("wrong", "ca.pem", "127.0.0.1"), /does not match/);
+  for (const name of ["ip_as_cn", "ip_as_dns"]) {
+    assert.equal(await verdict(name, "ca.pem", "127.0.0.1"), "OK");
+    assert.match(await verdict(name, "ca.pem"), /does not match/);
+    assert.match(await verdict(name, "localhost.pem", "127.0.0.1"), /certificate/);
+  }
+  assert.match(await verdict("ip_as_ignored_cn", "ca.pem", "127.0.0.1"), /does not match/);
   assert.match(await verdict("good", "none.pem"), /none.pem: no such file/);
   assert.match(await verdict("good", "ca.key"), /has no PEM certificate/);
 });
