@@ -1,7 +1,46 @@
 import { causeOf, UserError } from "../errors.ts";
+import type { Logger } from "../os/log.ts";
+import { readText } from "../os/read_text.ts";
+
+// Ours in every build, and the original under unicorn. Not `tail -f litmus.log`.
+const SERVER_COMMAND = /(^|[/\0\s])(litmus(-agent-check|\.[jt]s)?|unicorn)(?![^\0\s])/;
+
+/** Where to write our process id. */
+export interface PidFile {
+  readonly path: string;
+  /** Whether to give up, and not merely do without it, if a running server has the file. */
+  readonly required: boolean;
+}
 
 /** Writes our process id, never through a symlink. Gives a function that removes the file. */
-export function writePidFile(path: string): () => void {
+export async function claimPidFile({ path, required }: PidFile, log: Logger): Promise<() => void> {
+  const owner = await runningOwner(path);
+  if (owner === undefined) return writePidFile(path);
+  const problem = `the pid file ${path} names process ${owner}, which is still running`;
+  if (required) throw new UserError(`${problem}; stop it, or give another --pid-file`);
+  log.warn(`${problem}, so this process keeps none`);
+  return (): void => {};
+}
+
+// After a crash or a reboot the number may be any process's, and that must not stop a start.
+async function runningOwner(path: string): Promise<number | undefined> {
+  try {
+    if (!(await Deno.lstat(path)).isFile) return undefined;
+    const pid = Number(await readText(path, 1024));
+    if (!Number.isInteger(pid) || pid === Deno.ppid) return undefined;
+    // Deno opens /proc only with every permission.
+    const args = [`/proc/${pid}/status`, `/proc/${pid}/cmdline`];
+    const { stdout } = await new Deno.Command("cat", { args, stderr: "null" }).output();
+    const text = new TextDecoder().decode(stdout);
+    // A thread's id has an entry there too.
+    if (pid === Deno.pid || !text.includes(`\nTgid:\t${pid}\n`)) return undefined;
+    return SERVER_COMMAND.test(text) ? pid : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function writePidFile(path: string): () => void {
   const text = `${Deno.pid}\n`;
   try {
     using file = openFresh(path);

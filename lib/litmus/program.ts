@@ -4,7 +4,6 @@ import { integerIn } from "../config/scalars.ts";
 import { oneLine, UserError } from "../errors.ts";
 import { standardError } from "../os/log.ts";
 import { print } from "../os/streams.ts";
-import { VERSION } from "../version.ts";
 import type { CheckPlugin } from "./check.ts";
 import { findConfig } from "./config/files.ts";
 import { convertToYaml, loadConfig } from "./config/load.ts";
@@ -58,7 +57,6 @@ export function litmusProgram(name: string, plugins: readonly CheckPlugin[]): Co
       },
       ctlCommand("ctl", plugins),
       agentCommand("agent-check", plugins),
-      { name: "version", summary: "Print the version", run: () => print(`${VERSION}\n`) },
     ],
     run: (given): Promise<number> => serveRest(given, plugins),
   };
@@ -67,6 +65,8 @@ export function litmusProgram(name: string, plugins: readonly CheckPlugin[]): Co
 async function serveRest(given: Invocation, plugins: readonly CheckPlugin[]): Promise<number> {
   const unicorn = await readUnicornConfig(given.text("unicorn-config"));
   const daemon = given.has("daemon");
+  const path = given.text("pid-file") ?? unicorn.pidFile ??
+    (daemon ? "/tmp/litmus.pid" : undefined);
   return serve({
     name: "litmus",
     configFile: findConfig(given.text("config")),
@@ -75,7 +75,7 @@ async function serveRest(given: Invocation, plugins: readonly CheckPlugin[]): Pr
     rest: { port: given.get("port", parsePort) },
     agents: given.all("agent-port", (text): AgentPort => ({ port: parsePort(text) })),
     daemon,
-    pidFile: given.text("pid-file") ?? unicorn.pidFile ?? (daemon ? "/tmp/litmus.pid" : undefined),
+    pidFile: path === undefined ? undefined : { path, required: true },
     notices: unicorn.notices,
   });
 }
@@ -111,7 +111,8 @@ function agentCommand(name: string, plugins: readonly CheckPlugin[]): Command {
         host: hostOf(given),
         agents: port ? [{ port }] : given.all("service", parseServicePorts).flat(),
         daemon: given.has("daemonize"),
-        pidFile: given.text("pid-file"),
+        // Several of these may run on a host, with nobody giving the default file a thought.
+        pidFile: { path: given.text("pid-file")!, required: given.has("pid-file") },
         notices: [],
       });
     },

@@ -5,7 +5,8 @@ import { listenHttp } from "../http/server.ts";
 import { formatEndpoint } from "../net/endpoint.ts";
 import { aborted, systemClock as clock } from "../os/clock.ts";
 import { createLogger, type Logger } from "../os/log.ts";
-import { stopSignal } from "../os/signals.ts";
+import { onSignals, stopSignal } from "../os/signals.ts";
+import { reportingReload, reportReady } from "../os/systemd.ts";
 import { listenTcp } from "../os/tcp.ts";
 import { agentReply } from "./agent.ts";
 import { Board } from "./board.ts";
@@ -14,7 +15,7 @@ import { loadConfig } from "./config/load.ts";
 import { daemonLog, detach, takeDetachedMark } from "./daemon.ts";
 import type { Soon } from "./measure.ts";
 import type { Surroundings } from "./monitor.ts";
-import { writePidFile } from "./pid_file.ts";
+import { claimPidFile, type PidFile } from "./pid_file.ts";
 import { readAdminToken } from "./rest/admin.ts";
 import { type Live, MOST_BODY_BYTES, Routes } from "./rest/routes.ts";
 
@@ -35,7 +36,7 @@ export interface Plan {
   readonly rest?: { readonly port?: number };
   readonly agents: readonly AgentPort[];
   readonly daemon: boolean;
-  readonly pidFile?: string;
+  readonly pidFile?: PidFile;
   /** Logged at the start. */
   readonly notices: readonly string[];
 }
@@ -49,21 +50,23 @@ export async function serve(plan: Plan): Promise<number> {
   const stop = stopSignal("SIGQUIT");
   for (const notice of plan.notices) log.warn(notice);
 
-  const starting = load(plan, { clock, log, stop });
-  let reloading: Promise<unknown> = starting.catch((): void => {});
-  Deno.addSignalListener("SIGHUP", (): void => {
-    reloading = reloading.then(async (): Promise<void> =>
-      reload(await starting, plan, { clock, log, stop })
-    ).catch((): void => {});
-  });
-  const live = await starting;
-
+  const live = await load(plan, { clock, log, stop });
   using open = new DisposableStack();
   const addresses = await listen(plan, live, log, open);
-  if (plan.pidFile !== undefined) open.defer(writePidFile(plan.pidFile));
+  if (plan.pidFile) open.defer(await claimPidFile(plan.pidFile, log));
   live.board.start();
+
+  let reloading = Promise.resolve();
+  onSignals({
+    SIGHUP(): void {
+      reloading = reloading.then((): Promise<void> => reload(live, plan, { clock, log, stop }));
+    },
+    // Unicorn's init scripts send it to upgrade, and would otherwise seem to have done so.
+    SIGUSR2: (): void => log.warn("SIGUSR2 does nothing: SIGHUP reloads, and a restart upgrades"),
+  });
   log.info(`serving ${addresses.join(", ")}`);
   daemon?.ready();
+  reportReady();
 
   await aborted(stop);
   live.board.retire();
@@ -87,12 +90,14 @@ async function load(plan: Plan, around: Surroundings): Promise<Live> {
 async function reload(live: Live, plan: Plan, around: Surroundings): Promise<void> {
   const { log } = around;
   try {
-    const next = await load(plan, around);
-    const portMoved = next.board.settings.port !== live.board.settings.port;
-    if (portMoved && plan.rest && !plan.rest.port) log.warn("a change of port needs a restart");
-    live.board.retire();
-    Object.assign(live, next);
-    live.board.start();
+    await reportingReload(async (): Promise<void> => {
+      const next = await load(plan, around);
+      const portMoved = next.board.settings.port !== live.board.settings.port;
+      if (portMoved && plan.rest && !plan.rest.port) log.warn("a change of port needs a restart");
+      live.board.retire();
+      Object.assign(live, next);
+      live.board.start();
+    });
     log.info(`reloaded ${plan.configFile}`);
   } catch (error) {
     Object.assign(live, { reloadFailed: true });

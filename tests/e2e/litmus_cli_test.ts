@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { exchange } from "../support/http.ts";
 import { constantService, litmusHost } from "../support/litmus.ts";
-import { bin, fromSource, isAlive, run } from "../support/process.ts";
+import { bin, fromSource, isAlive, run, start } from "../support/process.ts";
 import { freePort } from "../support/scratch.ts";
+import { notifySocket } from "../support/systemd.ts";
 import { eventually } from "../support/wait.ts";
 
 Deno.test("litmusctl prints the body, and its status tells the kind of reply", async () => {
@@ -67,7 +68,8 @@ async function exerciseDaemon(host, argv, ask, signal) {
   host.folder.write("bin/logger", "#!/bin/sh\nexec cat >> syslog\n", 0o755);
   const env = { ...host.options.env, PATH: `${host.folder.path("bin")}:${Deno.env.get("PATH")}` };
   // It returns only once nothing holds its pipes.
-  const launch = () => run([...argv, "-b", "127.0.0.1"], { ...host.options, env });
+  const launch = (change = String) =>
+    run([...argv.map(change), "-b", "127.0.0.1"], { ...host.options, env });
   const first = await launch();
   assert.equal(first.code, 0, first.stderr);
   const pid = Number(host.folder.read("run.pid"));
@@ -80,7 +82,11 @@ async function exerciseDaemon(host, argv, ask, signal) {
     assert.equal(second.code, 1);
     assert.match(second.stderr, /cannot listen on TCP 127.0.0.1:\d+: address already in use\n$/);
     assert.equal(Number(host.folder.read("run.pid")), pid);
-    Deno.kill(pid, "SIGHUP");
+    const elsewhere = await launch((word) => String(word).replace(/(?<=^|:)\d+$/, freePort()));
+    assert.equal(elsewhere.code, 1);
+    assert.match(elsewhere.stderr, RegExp(`run.pid names process ${pid}, which is still running`));
+    assert.equal(Number(host.folder.read("run.pid")), pid);
+    for (const name of ["SIGUSR1", "SIGUSR2", "SIGHUP"]) Deno.kill(pid, name);
     await eventually(() => host.folder.read("syslog").includes("reloaded"));
   } finally {
     Deno.kill(pid, signal);
@@ -114,3 +120,26 @@ for (
     assert.equal(host.folder.read("precious"), "kept");
   });
 }
+
+Deno.test("a pid file left by a crash stops no start, whoever has its number now", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  await using other = start(["tail", "-f", host.folder.write("litmus.log", "")]);
+  for (const stale of [other.pid, 4_194_303, "junk"]) {
+    host.folder.write("run.pid", `${stale}\n`);
+    const litmus = await host.litmus("--pid-file", "run.pid");
+    assert.equal(Number(host.folder.read("run.pid")), litmus.pid);
+    await litmus.stop();
+  }
+});
+
+Deno.test("systemd hears when litmus is ready, and how each reload went", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  await using systemd = await notifySocket();
+  const litmus = await host.start([bin("litmus")], systemd.env);
+  await systemd.heard("READY=1");
+  litmus.signal("SIGHUP");
+  await systemd.heard("STATUS=Reloaded at");
+  host.configure("service do");
+  litmus.signal("SIGHUP");
+  await systemd.heard(/STATUS=Reload failed .*services.conf:1/);
+});
