@@ -1,4 +1,5 @@
 // The portable build: one copy of the runtime, a bundle per program, and launchers in dist/bin.
+import { HIDDEN_VARIABLE, TUNING_VARIABLE } from "../lib/os/launcher.ts";
 import { flagsOf, type Program, PROGRAMS } from "./programs.ts";
 import { ROOT, run, task } from "./shell.ts";
 
@@ -36,6 +37,7 @@ export async function replace(path: string, make: (path: string) => Promise<void
 
 /** The runtime's arguments, up to a program's bundle. */
 export function runtimeArgs(program: Program): string[] {
+  // A compiled executable has no other modules to find. Any other flag belongs in `flagsOf`.
   const sealed = ["--no-config", "--no-lock", "--no-remote", "--no-npm"];
   return ["run", ...sealed, ...flagsOf(program)];
 }
@@ -45,7 +47,17 @@ export function runtimeEnv(program: Program): string[] {
   return ["DENO_NO_UPDATE_CHECK=1", "DENO_NO_PACKAGE_JSON=1", ...program.launcherEnv ?? []];
 }
 
+// These can open a debugger, load code, write TLS keys or send traces. Whole prefixes, since each
+// release of the runtime reads more of them.
+const HIDDEN = ["DENO_*", "NODE_*", "OTEL_*", "RUST_*", "TOKIO_*", "SSLKEYLOGFILE"];
+// These only say which certificates to trust.
+const OBEYED = ["DENO_CERT", "DENO_TLS_CA_STORE", "NODE_EXTRA_CA_CERTS", "NODE_USE_SYSTEM_CA"];
+
 function launcher(program: Program, name: string): string {
+  // On SIGUSR1 the runtime would announce a debugger, and wait if standard error is blocked.
+  const tuning = [...runtimeEnv(program), "DENO_LOG=info,deno_inspector_server=off"];
+  const tuned = tuning.map((word): string => word.split("=")[0]);
+  const hidden = [...HIDDEN, ...tuned.filter((name): boolean => !name.startsWith("DENO_"))];
   const args = runtimeArgs(program).map((word): string =>
     /^[\w=,/-]+$/.test(word) ? word : `'${word}'`
   );
@@ -55,12 +67,26 @@ trap '' HUP USR1 USR2
 # The link under as/ gives the process its name from the start, for ps and pkill.
 self=$(readlink -f "$0") || exit
 lib=\${self%/*/*}/lib/rgap
-export ${runtimeEnv(program).join(" ")}
+# The runtime must not obey variables meant for other programs. Commands that we run get them back.
+set -f
+for rgap_word in $(export -p); do
+  case $rgap_word in
+    ${OBEYED.join("=* | ")}=*) ;;
+    ${hidden.join("=* | ")}=*)
+      rgap_name=\${rgap_word%%=*}
+      # A word of some value can look like a name.
+      case $rgap_name in *[!A-Za-z0-9_]*) continue ;; esac
+      eval "[ -z \\"\\\${$rgap_name+set}\\" ] || export ${HIDDEN_VARIABLE}_$rgap_name=\\"\\$$rgap_name\\""
+      export ${HIDDEN_VARIABLE}="$${HIDDEN_VARIABLE} $rgap_name"
+      unset "$rgap_name"
+      ;;
+  esac
+done
+export ${tuning.join(" ")}
+export ${TUNING_VARIABLE}='${tuned.join(" ")}'
 # A program that detaches starts itself again through this.
 export RGAP_LAUNCHER="$self"
-# On SIGUSR1 the runtime would announce a debugger, and wait if standard error is blocked.
-export DENO_LOG=info,deno_inspector_server=off
-# It also crashes if it is nearly out of descriptors then. A worker costs memory, but is spared.
+# On SIGUSR1 the runtime crashes if it is nearly out of descriptors. A worker is spared, at a cost.
 [ "$(ulimit -Hn)" -lt 4096 ] 2>/dev/null && type=worker.js || type=js
 exec "$lib/as/${name}" ${args.join(" ")} "$lib/${program.name}.$type" "$@"
 `;

@@ -11,6 +11,12 @@ export const COMPILED_FOLDER: string = `${ROOT}/dist/compiled`;
 /** `deno compile` could not get the runtime that it embeds a program in. */
 export class NoBaseBinary extends UserError {}
 
+/** The runtime's arguments that compile a program to a file. */
+export function compileArgs(program: Program, arch: string, file: string): string[] {
+  const output = [`--target=${arch}-unknown-linux-gnu`, "--output", file];
+  return ["compile", "--quiet", "--no-check", ...flagsOf(program), ...output, program.entry];
+}
+
 /** Compiles one program to a file. */
 export async function compile(
   program: Program,
@@ -18,10 +24,8 @@ export async function compile(
   file: string,
   env: Record<string, string> = {},
 ): Promise<void> {
-  const target = `--target=${arch}-unknown-linux-gnu`;
-  const args = ["--no-check", target, ...flagsOf(program), "--output", file, program.entry];
   try {
-    await capture([Deno.execPath(), "compile", "--quiet", ...args], { env });
+    await capture([Deno.execPath(), ...compileArgs(program, arch, file)], { env });
   } catch (error) {
     if (!/Setting up base binary[^]*https:/.test(String(error))) throw error;
     throw new NoBaseBinary(

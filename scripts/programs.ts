@@ -26,7 +26,8 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-read=/",
       "--allow-write=/",
       "--allow-run",
-      "--allow-env=RGAP_*,NOTIFY_SOCKET",
+      // The last two are the launcher's, which it takes away before it runs any command.
+      "--allow-env=RGAP_*,NOTIFY_SOCKET,STATE_DIRECTORY,DENO_*,MALLOC_*",
       // Whole for the same reason as litmus's.
       "--allow-sys",
     ],

@@ -1,5 +1,6 @@
 import { maskKeys, oneLine, UserError } from "../errors.ts";
 import { handOverToWorker, inWorker, keepDebuggerShut, takeOver } from "../os/debugger.ts";
+import { undoLauncher } from "../os/launcher.ts";
 import { standardError } from "../os/log.ts";
 import { surviveHousekeeping } from "../os/signals.ts";
 import { print } from "../os/streams.ts";
@@ -27,6 +28,7 @@ export async function runProgram(program: Command, args: string[] = Deno.args): 
     if (NEEDS_WORKER) Deno.exit(await handOverToWorker());
   }
   const exit = inWorker ? takeOver() : Deno.exit;
+  undoLauncher();
   const problem = findSystemd();
   if (problem) standardError.push(`${program.name}: warning: ${problem}`);
   let status: number;

@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
-import { compile } from "../../scripts/compile.ts";
+import { runtimeArgs } from "../../scripts/build.ts";
+import { compile, compileArgs } from "../../scripts/compile.ts";
 import { PROGRAMS } from "../../scripts/programs.ts";
 import { testNeeding } from "../support/needs.ts";
 import { run } from "../support/process.ts";
@@ -13,7 +14,7 @@ const ALL = [];
 const EXPECTED = {
   rgap: {
     granted: {
-      env: ["RGAP_*", "NOTIFY_SOCKET"],
+      env: ["RGAP_*", "NOTIFY_SOCKET", "STATE_DIRECTORY", "DENO_*", "MALLOC_*"],
       ffi: ALL,
       net: ALL,
       read: ["/"],
@@ -52,6 +53,8 @@ for (const program of PROGRAMS) {
       .map(([name, value]) => [name.replace("allow_", ""), value]);
     assert.deepEqual(Object.fromEntries(granted), EXPECTED[program.name].granted);
     assert.equal(prompt, false);
+    // With a key, it would look for cached code in the shared temporary folder.
+    assert.equal(field(/"code_cache_key":(\w+)/), null);
     assert.deepEqual(field(/"v8_flags":(\[.*?\])/).slice(-program.v8Flags.length), program.v8Flags);
     assert.equal(field(/"features":(\[.*?\])/).includes("net"), program.name === "rgap");
     for (const [name, { holds }] of Object.entries(EXPECTED)) {
@@ -59,6 +62,16 @@ for (const program of PROGRAMS) {
     }
   });
 }
+
+Deno.test("the two builds differ in no flag but those that say where modules come from", () => {
+  for (const program of PROGRAMS) {
+    const compiled = compileArgs(program, "x86_64", "out");
+    assert.deepEqual(
+      runtimeArgs(program).filter((word) => !compiled.includes(word)),
+      ["run", "--no-config", "--no-lock", "--no-remote", "--no-npm"],
+    );
+  }
+});
 
 testNeeding(["git"], "an executable that does not run its program is not kept", async () => {
   using folder = scratchFolder();
