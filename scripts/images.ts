@@ -7,7 +7,7 @@ import { build, runtimeArgs, runtimeEnv } from "./build.ts";
 import { type Program, PROGRAMS } from "./programs.ts";
 import { addCheckTools, addRuntimeNeeds } from "./release/root_folder.ts";
 import { commandTask, filesUnder, fill, put, workFolder } from "./release/support.ts";
-import { copyright, describeRelease } from "./release/tree.ts";
+import { copyright, describeRelease } from "./release/notices.ts";
 import { ROOT } from "./shell.ts";
 
 interface Image {
@@ -49,7 +49,7 @@ async function writeContext(program: Program, built: string): Promise<void> {
     if (!isWanted || (file.startsWith("bin/") && !image.hasShell)) continue;
     cpSync(`${built}/${file}`, `${root}/usr/${file}`, { verbatimSymlinks: true });
   }
-  put(`${root}/usr/share/doc/rgap/copyright`, copyright());
+  put(`${root}/usr/share/doc/rgap/copyright`, await copyright());
   await addRuntimeNeeds(root);
   if (image.hasShell) await addCheckTools(root);
   Deno.mkdirSync(`${context}/state`);

@@ -6,7 +6,7 @@ import { compileAll, COMPILED_FOLDER, NoBaseBinary } from "./compile.ts";
 import { PROGRAMS } from "./programs.ts";
 import { makeArchive, makeDeb, releaseName } from "./release/packages.ts";
 import { commandTask, put } from "./release/support.ts";
-import { describeRelease } from "./release/tree.ts";
+import { copyright, describeRelease } from "./release/notices.ts";
 import { KEY_FLAG, keyOf, RELEASE_FOLDER, seal } from "./sign.ts";
 import { findTool } from "./tools.ts";
 
@@ -16,6 +16,8 @@ async function release(given: Invocation): Promise<void> {
   const description = await describeRelease();
   rmSync(RELEASE_FOLDER, { recursive: true, force: true });
   put(`${RELEASE_FOLDER}/release.json`, description);
+  // The executables are single files, so their notices lie beside them.
+  put(`${RELEASE_FOLDER}/NOTICES.txt`, await copyright());
   if (JSON.parse(description).std === "stand-ins") note("this bundles the stand-ins for @std");
 
   try {

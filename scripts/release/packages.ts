@@ -6,6 +6,8 @@ import { capture, filesUnder, fill, put, workFolder } from "./support.ts";
 import { stageTree } from "./tree.ts";
 
 const DEBIAN_ARCH = { x86_64: "amd64", aarch64: "arm64" } as const;
+// A tilde sorts a pre-release before its release.
+const DEBIAN_VERSION: string = VERSION.replace("-", "~");
 
 /** A release file's name, without any extension. */
 export function releaseName(program: string, arch: string = Deno.build.arch): string {
@@ -29,11 +31,7 @@ export async function makeDeb(folder: string): Promise<void> {
   using work = workFolder();
   const root = `${work.path}/root`;
   await stageTree(`${root}/usr`, "/usr");
-  // Debian's zsh does not look in the usual folder.
-  Deno.renameSync(
-    `${root}/usr/share/zsh/site-functions`,
-    `${root}/usr/share/zsh/vendor-completions`,
-  );
+  await followDebianPolicy(`${root}/usr/share`);
 
   let sizeKib = 0;
   let md5sums = "";
@@ -44,8 +42,7 @@ export async function makeDeb(folder: string): Promise<void> {
   }
   put(`${root}/DEBIAN/md5sums`, md5sums);
   const control = fill("deploy/debian/control", {
-    // A tilde sorts a pre-release before its release.
-    VERSION: VERSION.replace("-", "~"),
+    VERSION: DEBIAN_VERSION,
     ARCH: DEBIAN_ARCH[Deno.build.arch],
     SIZE_KIB: String(sizeKib),
   });
@@ -59,6 +56,21 @@ export async function makeDeb(folder: string): Promise<void> {
   await capture(["dpkg-deb", "--root-owner-group", compressor, "--build", root, file], {
     env: { SOURCE_DATE_EPOCH: await sourceDateSeconds() },
   });
+}
+
+async function followDebianPolicy(share: string): Promise<void> {
+  const read = (name: string): string => Deno.readTextFileSync(`${ROOT}/deploy/debian/${name}`);
+  // Debian's zsh does not look in the usual folder.
+  Deno.renameSync(`${share}/zsh/site-functions`, `${share}/zsh/vendor-completions`);
+  const changelog = fill("deploy/debian/changelog", {
+    VERSION: DEBIAN_VERSION,
+    MAINTAINER: /^Maintainer: (.*)/m.exec(read("control"))![1],
+    DATE: new Date(Number(await sourceDateSeconds()) * 1000).toUTCString().replace("GMT", "+0000"),
+  });
+  put(`${share}/doc/rgap/changelog`, changelog);
+  put(`${share}/lintian/overrides/rgap`, read("lintian-overrides"));
+  const pages = filesUnder(`${share}/man`).map((page): string => `${share}/man/${page}`);
+  await capture(["gzip", "--best", "--no-name", `${share}/doc/rgap/changelog`, ...pages]);
 }
 
 /** A file's line, as md5sum or sha256sum prints it. */

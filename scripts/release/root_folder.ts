@@ -1,4 +1,5 @@
 // Copies programs of this machine, with only the libraries that they load, into an image's root.
+import { existsSync } from "node:fs";
 import { UserError } from "../../lib/errors.ts";
 import { findTool, IMAGE_TOOLS } from "../tools.ts";
 import { capture, put } from "./support.ts";
@@ -23,7 +24,7 @@ export async function addCheckTools(root: string): Promise<void> {
     throw new UserError(`the litmus image needs these Debian packages installed: ${packages}`);
   }
   for (const name of copied) {
-    put(`${root}/bin/${name}`, Deno.readFileSync(findTool(name)!), 0o755);
+    await copy(findTool(name)!, root, `/bin/${name}`);
     await addLibrariesOf(findTool(name)!, root);
   }
   for (const name of (await capture([findTool("busybox")!, "--list"])).trim().split("\n")) {
@@ -32,6 +33,7 @@ export async function addCheckTools(root: string): Promise<void> {
   // Where scripts' first lines look for it.
   Deno.symlinkSync("/bin/busybox", `${root}/usr/bin/env`);
   put(root + CERTIFICATES, Deno.readFileSync(CERTIFICATES));
+  addNoticeOf("ca-certificates", root);
 }
 
 async function addLibrariesOf(program: string, root: string): Promise<void> {
@@ -40,6 +42,26 @@ async function addLibrariesOf(program: string, root: string): Promise<void> {
     throw error;
   });
   for (const [path] of listing.matchAll(/\/\S+(?= \(0x)/g)) {
-    put(root + path, Deno.readFileSync(path), 0o755);
+    await copy(path, root);
+  }
+}
+
+// With the licence notice of its Debian package, where it has one.
+async function copy(path: string, root: string, to: string = path): Promise<void> {
+  put(root + to, Deno.readFileSync(path), 0o755);
+  // dpkg knows a file by one of its names, with or without /usr.
+  const pattern = `*${Deno.realPathSync(path).replace(/^\/usr/, "")}`;
+  const owners = await capture(["dpkg-query", "--search", pattern]).catch((): string => "");
+  for (const [name] of owners.matchAll(/^[\w.+-]+(?=:)/gm)) addNoticeOf(name, root);
+}
+
+function addNoticeOf(debianPackage: string, root: string): void {
+  const notice = `/usr/share/doc/${debianPackage}/copyright`;
+  if (!existsSync(notice)) return;
+  const text = Deno.readTextFileSync(notice);
+  put(root + notice, text);
+  // Debian's notices name the common licences in place of repeating them.
+  for (const [path] of text.matchAll(/\/usr\/share\/common-licenses\/[\w.-]*\w/g)) {
+    if (existsSync(path)) put(root + path, Deno.readFileSync(path));
   }
 }

@@ -5,11 +5,12 @@ import { eventually } from "../support/wait.ts";
 import { patiently } from "./support.ts";
 
 const CACHE = `${ROOT}/dist/debian`;
-const PACKAGES = "systemd,systemd-sysv,dbus,python3,procps,iproute2,xz-utils,haproxy";
+const PACKAGES = "systemd,systemd-sysv,dbus,python3,procps,iproute2,xz-utils,haproxy,curl";
 
 // Made once, of the release and from the mirror that this machine uses.
-async function baseRoot() {
-  if (existsSync(`${CACHE}/root`)) return `${CACHE}/root`;
+export async function baseRoot() {
+  const list = `${CACHE}/packages`;
+  if (existsSync(list) && Deno.readTextFileSync(list) === PACKAGES) return `${CACHE}/root`;
   rmSync(CACHE, { recursive: true, force: true });
   Deno.mkdirSync(CACHE, { recursive: true, mode: 0o700 });
   await output(["apt-get", "update", "-qq"], patiently());
@@ -20,6 +21,7 @@ async function baseRoot() {
   const argv = ["unshare", "--mount", "debootstrap", ...flags, suite, `${CACHE}/partial`, mirror];
   await output(argv, patiently());
   Deno.renameSync(`${CACHE}/partial`, `${CACHE}/root`);
+  Deno.writeTextFileSync(list, PACKAGES);
   return `${CACHE}/root`;
 }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import manifest from "../../deno.json" with { type: "json" };
 import { stagePackage } from "../../scripts/publish.ts";
 import { PSK } from "../support/datagrams.ts";
@@ -57,4 +58,30 @@ testNeeding(["root", "ip"], "the README's library example type-checks and runs",
   await using listener = start([...prefix, ...project.deno, example], { env: { RGAP_PSK: PSK } });
   await using _agent = startAgent("127.0.0.1:8271", "127.1.2.3", ["-i200ms"], { prefix });
   await eventually(() => assert.equal(listener.stdout, "joined 127.1.2.3\n", listener.stderr));
+});
+
+Deno.test("Deno passes over a version under a day old, except as the manual says", async () => {
+  using folder = scratchFolder();
+  const ago = (hours) => ({ createdAt: new Date(Date.now() - hours * 3_600_000).toISOString() });
+  const files = {
+    "meta.json": JSON.stringify({ versions: { "1.0.0": ago(25), "1.1.0": ago(23) } }),
+  };
+  for (const version of ["1.0.0", "1.1.0"]) {
+    const source = files[`${version}/mod.js`] = `console.log("${version}");`;
+    const checksum = `sha256-${createHash("sha256").update(source).digest("hex")}`;
+    files[`${version}_meta.json`] = JSON.stringify({
+      exports: { ".": "./mod.js" },
+      manifest: { "/mod.js": { size: source.length, checksum } },
+    });
+  }
+  await using registry = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    ({ url }) => new Response(files[url.split("/@a/b/")[1]]),
+  );
+  const env = { JSR_URL: `http://127.0.0.1:${registry.addr.port}`, DENO_DIR: folder.path("cache") };
+  const chosen = (...flags) =>
+    output([Deno.execPath(), "run", "-A", ...flags, "jsr:@a/b"], { cwd: folder.root, env });
+  assert.equal(await chosen(), "1.0.0\n");
+  const [flag] = /--min[\w-]+=0/.exec(Deno.readTextFileSync(`${ROOT}/docs/install.md`));
+  assert.equal(await chosen(flag), "1.1.0\n");
 });

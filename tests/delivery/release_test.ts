@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { VERSION } from "../../lib/version.ts";
 import { filesUnder } from "../../scripts/release/support.ts";
 import { testNeeding } from "../support/needs.ts";
-import { output, run } from "../support/process.ts";
+import { output, ROOT, run } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { assertDoesTheMainJob, cloneInto, documented, installedIn } from "./support.ts";
 
@@ -32,7 +32,10 @@ testNeeding([...TO_RUN, "dpkg-deb", "ssh-keygen", "xz"], "a release", async (t) 
     await assertDoesTheMainJob(installedIn(folder.path("deb/usr")));
     const held = filesUnder(folder.path("deb"));
     assert.deepEqual(held.filter((file) => /^etc|\.key$|\.wants/.test(file)), []);
-    assert.equal(held.filter((file) => file.endsWith(".service")).length, 4);
+    assert.deepEqual(
+      filesUnder(folder.path("deb/usr/lib/systemd/system")),
+      filesUnder(`${ROOT}/deploy/systemd`).filter((file) => /^[^/]*\.service$/.test(file)),
+    );
   });
 
   await t.step("says whether it bundles the stand-ins", () => {
@@ -41,6 +44,40 @@ testNeeding([...TO_RUN, "dpkg-deb", "ssh-keygen", "xz"], "a release", async (t) 
     const isBundled = folder.read("deb/usr/lib/rgap/rgap.js").includes("/js-yaml/");
     assert.equal(JSON.parse(text).std === "stand-ins", isBundled);
   });
+
+  await t.step(
+    "has the notices of what it bundles, and a manual whose links all lead somewhere",
+    () => {
+      const doc = `download/rgap-${VERSION}/share/doc/rgap`;
+      const notices = folder.read("download/NOTICES.txt");
+      assert.equal(folder.read(`${doc}/copyright`), notices);
+      for (
+        const name of ["Deno", "V8", "ICU", ...JSON.parse(folder.read("download/release.json")).npm]
+      ) {
+        assert.match(notices, new RegExp(`^${name}.*\\n=+\\n\\n[^=]*copyright`, "mi"));
+      }
+      const pages = filesUnder(folder.path(doc)).filter((file) => file.endsWith(".md"));
+      assert(pages.includes("CHANGELOG.md"));
+      assert(folder.read(`${doc}/docs/ansible.md`).includes("](../deploy/ansible)"));
+      for (const page of pages) {
+        for (
+          const [, link] of folder.read(`${doc}/${page}`).matchAll(/\]\((?!https?:)([^)]+)\)/g)
+        ) {
+          assert(
+            existsSync(new URL(link, `file://${folder.path(doc)}/${page}`)),
+            `${page}: ${link}`,
+          );
+        }
+      }
+      for (const name of filesUnder(folder.path("deb/usr/bin"))) {
+        assert(existsSync(folder.path(`deb/usr/share/man/man1/${name}.1.gz`)), name);
+        assert.match(
+          folder.read(`deb/usr/share/bash-completion/completions/${name}`),
+          RegExp(` ${name}\\n$`),
+        );
+      }
+    },
+  );
 
   await t.step("verifies as documented, until anything is changed", async () => {
     const verify = () => shell(documented("install", "-Y verify"));
