@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { parseGroupId } from "../../lib/protocol/group_id.ts";
 import { nthAddress, PSK } from "../support/datagrams.ts";
+import { exchange } from "../support/http.ts";
 import { testNeeding } from "../support/needs.ts";
 import { run } from "../support/process.ts";
 import { dig, startListener } from "../support/rgap.ts";
@@ -27,7 +29,8 @@ Deno.test("/members, /sd and /healthz follow the groups and their readiness", as
   for (const { members } of groups) {
     assert.match(members[0].expires_at, /^\d{4}-\d\d-\d\dT[\d:.]+Z$/), delete members[0].expires_at;
   }
-  assert.deepEqual(groups, [
+  const firstRelease = ["id", "ready", "members", "address", "port", "weight", "state"];
+  assert.deepEqual(JSON.parse(JSON.stringify(groups, firstRelease)), [
     {
       id: "1000",
       ready: true,
@@ -43,6 +46,8 @@ Deno.test("/members, /sd and /healthz follow the groups and their readiness", as
     assert.deepEqual(await get(path), [503, `not ready: group ${BIG_ID}\n`]);
   }
 
+  assert.deepEqual(await get("/healthz?group=1000"), [200, "ok\n"]);
+
   await listener.reload(second("1ms"));
   assert.deepEqual(await get("/healthz"), [200, "ok\n"]);
   const labels = (group, state, weight) => ({
@@ -56,6 +61,126 @@ Deno.test("/members, /sd and /healthz follow the groups and their readiness", as
   ]);
   assert.equal((await get("/members", { method: "POST" }))[0], 405);
   assert.equal((await get("/nosuch"))[0], 404);
+});
+
+const web = (settings) => ({ id: "web", psk: PSK, expire: "5m", ...settings });
+
+async function ask(listener, path) {
+  const response = await fetch(listener.url + path);
+  return [response.status, await response.text()];
+}
+
+Deno.test("a group that a reload adds waits alone, but one from the start is awaited", async () => {
+  await using listener = await startListener();
+  await listener.announce("127.1.0.1");
+  // Changing the output's own spec starts it again, which is no first start.
+  for (const http of [{}, { allowed_hosts: [] }]) {
+    await listener.reload({ groups: [web({ readiness_delay: "1h" })], http });
+    assert.deepEqual(await ask(listener, "/healthz"), [200, "ok\n"]);
+    assert.deepEqual(JSON.parse(await listener.text("/sd"))[0].targets, ["127.1.0.1"]);
+    for (const path of ["/healthz?group=web", "/sd?group=web&group=1000"]) {
+      assert.deepEqual(await ask(listener, path), [503, "not ready: group web\n"]);
+    }
+  }
+
+  await using starting = await startListener({ group: { readiness_delay: "1h" } });
+  await starting.reload({ groups: [web()], http: { allowed_hosts: [] } });
+  assert.deepEqual(await ask(starting, "/sd"), [503, "not ready: group 1000\n"]);
+  assert.deepEqual(await ask(starting, "/sd?group=web"), [200, "[]\n"]);
+
+  // With its only group replaced, it has nothing to give yet.
+  await listener.reload({ group: { id: 5, readiness_delay: "1h" } });
+  assert.deepEqual(await ask(listener, "/sd"), [503, "not ready: group 5\n"]);
+});
+
+Deno.test("/members and /sd show labels, and filter by them and by group", async () => {
+  await using listener = await startListener({ groups: [web()] });
+  const group = parseGroupId("web").id;
+  const host = (n, labels, rest) => (
+    { address: `127.1.0.${n}`, port: 80, name: `web-${n}`, group, labels, ...rest }
+  );
+  await listener.announce(
+    host(1, { zone: "a", "app.k8s-track": "canary" }),
+    host(2, { zone: "a" }),
+    host(3, { zone: "b" }),
+    host(4, { zone: "b" }, { state: "failing" }),
+    host(5, { zone: "b" }, { state: "failing" }),
+    "127.2.0.1",
+  );
+  const last = ({ address }) => address.at(-1);
+  const cases = {
+    "group=web": ["123", "45"],
+    [`group=${group}`]: ["123", "45"],
+    "group=1000&group=web&group=web": ["1123", "45"],
+    "match=zone=a": ["12", ""],
+    "match=zone%3Db": ["3", "45"],
+    "match=zone=a&match=app.k8s-track=canary": ["1", ""],
+    "match=zone=a,app.k8s-track=canary": ["1", ""],
+    "match=zone=c": ["", ""],
+    "match=__proto__=a": ["", ""],
+    "group=web&prefer=zone=a": ["12", "45"],
+    // Under half of zone b is up.
+    "group=web&prefer=zone=b": ["123", "45"],
+  };
+  for (const [query, expected] of Object.entries(cases)) {
+    const { groups } = JSON.parse(await listener.text(`/members?${query}`));
+    const lists = ["members", "others"].map((list) => groups.flatMap((each) => each[list]));
+    assert.deepEqual(lists.map((list) => list.map(last).join("")), expected, query);
+    const targets = JSON.parse(await listener.text(`/sd?${query}`));
+    const found = targets.map(({ targets }) => targets[0].split(":")[0].at(-1));
+    assert.equal(found.join(""), expected[0], query);
+  }
+
+  const { groups: [shown] } = JSON.parse(await listener.text("/members?group=web"));
+  assert.deepEqual([shown.id, shown.name], [`${group}`, "web"]);
+  assert.deepEqual([shown.members[1].name, shown.members[1].labels], ["web-2", { zone: "a" }]);
+  assert.deepEqual(JSON.parse(await listener.text("/sd?group=web"))[0].labels, {
+    __meta_rgap_group: `${group}`,
+    __meta_rgap_group_name: "web",
+    __meta_rgap_state: "up",
+    __meta_rgap_weight: "100",
+    __meta_rgap_name: "web-1",
+    __meta_rgap_label_zone: "a",
+    __meta_rgap_label_app_k8s_track: "canary",
+  });
+
+  const mistakes = {
+    "group=wob": [404, /^no group "wob"; this listener has 1000, web\n$/],
+    "group=Web!": [400, /^group: .*or a name/],
+    "group=": [400, /^group: /],
+    [`group=${PSK}`]: [400, /^group: (?!.*8f13)/],
+    "match=zone": [400, /^match: expected key=value.* not "zone"/],
+    "match=": [400, /^match: expected key=value/],
+    "prefer=zone=a%0Ab": [400, /^prefer: .*"zone=a\\nb"\n$/],
+    "match=zone=a&match=zone=b": [400, /^match: "zone" is given two values/],
+  };
+  for (const [query, [status, message]] of Object.entries(mistakes)) {
+    for (const path of ["/members", "/sd"]) {
+      const [got, text] = await ask(listener, `${path}?${query}`);
+      assert.equal(got, status, query);
+      assert.match(text, message);
+    }
+  }
+});
+
+Deno.test("allowed_hosts refuses other names on every route, and is off unless set", async () => {
+  await using listener = await startListener();
+  const status = async (host, path = "/members") => {
+    const request = `GET ${path} HTTP/1.1\r\nHost: ${host}\r\nConnection: close\r\n\r\n`;
+    return Number((await exchange(listener.httpPort, request)).split(" ")[1]);
+  };
+  assert.equal(await status("other.test"), 200);
+  await listener.reload({ http: { allowed_hosts: ["lb1.test"] } });
+  for (const path of ["/", "/members", "/sd", "/metrics", "/healthz", "/page.json"]) {
+    assert.equal(await status("other.test", path), 403, path);
+    assert.equal(await status("LB1.test:8271", path), 200, path);
+  }
+  assert.equal(await status("lb1.test.other.test"), 403);
+  assert.equal(await status("127.0.0.1:8271"), 200);
+  assert.match(
+    await listener.reload({ http: { allowed_hosts: ["lb1.test:8271"] } }),
+    /allowed_hosts\[0\].*no scheme, port or wildcard/,
+  );
 });
 
 Deno.test("a list of several slices is whole and in order", async () => {

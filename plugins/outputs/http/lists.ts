@@ -1,15 +1,14 @@
 // The routes that list every member. They are written in slices, since a list can be megabytes.
 import { concat } from "../../../lib/bytes.ts";
-import type { Member } from "../../../lib/membership/member.ts";
+import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import type { Clock } from "../../../lib/os/clock.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
-import { expiryOf } from "../../../lib/rgap/member_text.ts";
-import type { GroupView, OutputContext } from "../../../lib/rgap/output.ts";
+import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
+import { describer, groupJson, listing } from "./describe.ts";
+import type { Filter } from "./filter.ts";
 
-function memberJson(member: Member, clock: Clock): object {
-  const { address, port, weight, state } = member;
-  return { address, port, weight, state, expires_at: expiryOf(member, clock) };
+function isServed({ state }: MemberDetail): boolean {
+  return state !== "left";
 }
 
 class JsonWriter {
@@ -22,10 +21,14 @@ class JsonWriter {
     this.#isFirstItem = true;
   }
 
-  /** Adds an item to the open list for each member that is still there. */
-  async items(group: GroupView, item: (member: Member) => object): Promise<void> {
-    await inSlices(await group.sorted(), (slice): void => {
-      const items = slice.filter(({ state }): boolean => state !== "left").map(item);
+  /** Adds an item to the open list for each member that still belongs there when its slice comes. */
+  async items(
+    members: readonly MemberDetail[],
+    belongs: (member: MemberDetail) => boolean,
+    item: (member: MemberDetail) => object,
+  ): Promise<void> {
+    await inSlices(members, (slice): void => {
+      const items = slice.filter(belongs).map(item);
       if (items.length === 0) return;
       this.raw((this.#isFirstItem ? "" : ",") + JSON.stringify(items).slice(1, -1));
       this.#isFirstItem = false;
@@ -38,31 +41,51 @@ class JsonWriter {
   }
 }
 
-/** The body of `/members`. Ids are strings, since JSON's numbers cannot hold 64 bits. */
-export async function membersJson({ groups, clock }: OutputContext): Promise<Uint8Array> {
+/** The body of `/members`. */
+export async function membersJson(
+  context: Context,
+  { groups, selection }: Filter,
+): Promise<Uint8Array> {
   const json = new JsonWriter();
   json.raw('{"groups":[');
-  for (const [index, group] of groups().entries()) {
-    json.raw(`${index > 0 ? "," : ""}{"id":"${group.id}","ready":${group.ready},"members":[`);
-    await json.items(group, (member): object => memberJson(member, clock));
+  for (const [index, group] of groups.entries()) {
+    // Before the list, so that a group that says it is ready has a whole one.
+    const head = JSON.stringify(groupJson(group)).slice(0, -1);
+    const { members, others } = await listing(group, selection);
+    const describe = describer(context, group);
+    json.raw(`${index > 0 ? "," : ""}${head},"members":[`);
+    await json.items(members, isServed, describe);
+    json.raw('],"others":[');
+    await json.items(others, (member): boolean => !isServed(member), describe);
     json.raw("]}");
   }
-  return json.end("]}");
+  return json.end(`],"now":"${new Date(context.clock.wallMs()).toISOString()}"}`);
+}
+
+function target(group: WholeView, member: MemberDetail): object {
+  const labels: Record<string, string | undefined> = {
+    __meta_rgap_group: String(group.id),
+    __meta_rgap_state: member.state,
+    __meta_rgap_weight: String(member.weight),
+    __meta_rgap_group_name: group.name,
+    __meta_rgap_name: member.name,
+    __meta_rgap_guarded: member.guarded,
+  };
+  // Prometheus 2 refuses the whole reply if one label's name has a dot or a dash.
+  for (const key of Object.keys(member.labels ?? {}).sort()) {
+    labels[`__meta_rgap_label_${key.replace(/\W/g, "_")}`] = member.labels![key];
+  }
+  const endpoint = formatEndpoint({ host: member.address, port: member.port });
+  return { targets: [endpoint.replace(/:0$/, "")], labels };
 }
 
 /** The body of `/sd`, for Prometheus's `http_sd_configs`. */
-export async function discoveryJson({ groups }: OutputContext): Promise<Uint8Array> {
+export async function discoveryJson({ groups, selection }: Filter): Promise<Uint8Array> {
   const json = new JsonWriter();
   json.raw("[");
-  for (const group of groups()) {
-    await json.items(group, ({ address, port, state, weight }): object => ({
-      targets: [formatEndpoint({ host: address, port }).replace(/:0$/, "")],
-      labels: {
-        __meta_rgap_group: String(group.id),
-        __meta_rgap_state: state,
-        __meta_rgap_weight: String(weight),
-      },
-    }));
+  for (const group of groups) {
+    const members = await (selection ? group.select(selection) : group.sorted());
+    await json.items(members, isServed, (member): object => target(group, member));
   }
   return json.end("]");
 }

@@ -1,7 +1,10 @@
 import { METRICS_CONTENT_TYPE } from "../../../lib/http/prometheus.ts";
+import { isKnownHost } from "../../../lib/http/host.ts";
+import { HttpError } from "../../../lib/http/request.ts";
 import type { HttpRequest, HttpResponse } from "../../../lib/http/server.ts";
-import type { OutputContext } from "../../../lib/rgap/output.ts";
+import type { Context } from "../../../lib/rgap/built_in.ts";
 import { Activity } from "./activity.ts";
+import { type Filter, readFilter } from "./filter.ts";
 import { KernelDrops } from "./kernel_drops.ts";
 import { discoveryJson, membersJson } from "./lists.ts";
 import { metricsText } from "./metrics.ts";
@@ -9,8 +12,17 @@ import { PAGE_HTML } from "./page/html.ts";
 import { PAGE_SCRIPT } from "./page/script.ts";
 import { PAGE_STYLE } from "./page/style.ts";
 import { pageData } from "./page_data.ts";
+import { AnswerQueue } from "./queue.ts";
+import type { Readiness } from "./readiness.ts";
 
 type Answer = HttpResponse | Promise<HttpResponse>;
+type Route = (query: URLSearchParams) => Answer;
+
+/** The keys of the spec that the routes go by. */
+export interface RouteOptions {
+  readonly kernel_drops: boolean;
+  readonly allowed_hosts?: readonly string[];
+}
 
 const JSON_TYPE = "application/json";
 const TEXT_TYPE = "text/plain; charset=utf-8";
@@ -26,55 +38,62 @@ function reply(type: string, body: string | Uint8Array, status: number = 200): H
   return { status, headers, body };
 }
 
-// Requests that come while an answer is being made share it, which bounds work and memory.
-function shared(type: string, make: () => Promise<string | Uint8Array>): () => Answer {
-  let making: Promise<HttpResponse> | undefined;
-  return (): Answer =>
-    making ??= make().then((body): HttpResponse => reply(type, body))
-      .finally((): void => making = undefined);
-}
-
 /** The routes of the `http` output. */
 export function createHandler(
-  context: OutputContext,
-  readsKernelDrops: boolean,
+  { kernel_drops, allowed_hosts }: RouteOptions,
+  context: Context,
+  readiness: Readiness,
 ): (request: HttpRequest) => Answer {
   const activity = new Activity(context);
-  const kernelDrops = readsKernelDrops ? new KernelDrops(context) : undefined;
-  const health = (): Answer => {
-    const waiting = context.groups().filter(({ ready }): boolean => !ready).map(({ id }) => id);
-    if (waiting.length === 0) return reply(TEXT_TYPE, "ok\n");
-    return reply(TEXT_TYPE, `not ready: group ${waiting.join(", ")}\n`, 503);
+  const kernelDrops = kernel_drops ? new KernelDrops(context) : undefined;
+  const filterOf = (query: URLSearchParams): Filter => readFilter(query, context.groups());
+  const whenReady = (route: Route): Route => (query): Answer => {
+    const awaited = readiness.awaited(filterOf(query)).map(({ title }): string => title);
+    if (awaited.length === 0) return route(query);
+    throw new HttpError(503, `not ready: group ${awaited.join(", ")}`);
   };
-  const discovery = shared(JSON_TYPE, () => discoveryJson(context));
-  const routes = new Map<string, (request: HttpRequest) => Answer>([
-    ["/healthz", health],
-    ["/members", shared(JSON_TYPE, () => membersJson(context))],
+  const list = (make: (filter: Filter) => Promise<Uint8Array>): Route => {
+    const queue = new AnswerQueue<HttpResponse>();
+    return (query): Answer => {
+      const filter = filterOf(query);
+      return queue.get(filter.key, async () => reply(JSON_TYPE, await make(filter)));
+    };
+  };
+  const scrapes = new AnswerQueue<HttpResponse>();
+  const routes = new Map<string, Route>([
+    ["/healthz", whenReady(() => reply(TEXT_TYPE, "ok\n"))],
+    ["/members", list((filter) => membersJson(context, filter))],
     // On an error Prometheus keeps its last targets; a short list would drop them.
-    ["/sd", () => context.groups().every(({ ready }): boolean => ready) ? discovery() : health()],
-    [
-      "/metrics",
-      shared(METRICS_CONTENT_TYPE, async (): Promise<string> => {
+    ["/sd", whenReady(list(discoveryJson))],
+    ["/metrics", () =>
+      scrapes.get("", async (): Promise<HttpResponse> => {
         await kernelDrops?.update();
-        return metricsText(context);
-      }),
-    ],
+        return reply(METRICS_CONTENT_TYPE, metricsText(context));
+      })],
     ["/", () => reply("text/html; charset=utf-8", PAGE_HTML)],
     ["/page.css", () => reply("text/css; charset=utf-8", PAGE_STYLE)],
     ["/page.js", () => reply("text/javascript; charset=utf-8", PAGE_SCRIPT)],
-    ["/page.json", async ({ query }): Promise<HttpResponse> => {
+    ["/page.json", async (query): Promise<HttpResponse> => {
       await kernelDrops?.update();
-      const data = await pageData(context, activity, new URLSearchParams(query));
-      return reply(JSON_TYPE, JSON.stringify(data));
+      return reply(JSON_TYPE, JSON.stringify(await pageData(context, activity, query)));
     }],
   ]);
 
-  return (request: HttpRequest): Answer => {
-    const route = routes.get(request.path);
+  return ({ method, path, query, headers }: HttpRequest): Answer => {
+    if (allowed_hosts && !isKnownHost(headers.get("host"), allowed_hosts)) {
+      return reply(TEXT_TYPE, "this host name is not in the output's allowed_hosts\n", 403);
+    }
+    const route = routes.get(path);
     if (!route) return reply(TEXT_TYPE, "not found\n", 404);
     // HAProxy's httpchk asks with OPTIONS.
-    if (/^(GET|HEAD)$/.test(request.method)) return route(request);
-    if (request.method === "OPTIONS" && route === health) return route(request);
-    return reply(TEXT_TYPE, "this server is read-only\n", 405);
+    if (!/^(GET|HEAD)$/.test(method) && !(method === "OPTIONS" && path === "/healthz")) {
+      return reply(TEXT_TYPE, "this server is read-only\n", 405);
+    }
+    try {
+      return route(new URLSearchParams(query));
+    } catch (error) {
+      if (!(error instanceof HttpError)) throw error;
+      return reply(TEXT_TYPE, `${error.message}\n`, error.status);
+    }
   };
 }

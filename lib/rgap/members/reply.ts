@@ -1,0 +1,65 @@
+// The shape of `/members`. Times are in RFC 3339. A first-release listener sends none of the
+// optional fields, and a later one leaves out those that have nothing to say.
+import type { Labels } from "../../protocol/fields.ts";
+import type { Applied } from "../built_in.ts";
+
+/** A member, or one of a group's `others`. */
+export interface MemberJson {
+  readonly address: string;
+  readonly port: number;
+  readonly weight: number;
+  /** A member is `up` or `draining`; the rest are for the others. */
+  readonly state: "up" | "draining" | "failing" | "left" | "expired" | "denied";
+  /** Only members have it. */
+  readonly expires_at?: string;
+  readonly name?: string;
+  readonly labels?: Labels;
+  /** The label of its key. */
+  readonly key?: string;
+  /** The host's own text. */
+  readonly reason?: string;
+  readonly guarded?: "held" | "failing";
+  readonly turn?: "waiting" | "held";
+  /** When its state began, and when it was last heard. One that is simply up has neither. */
+  readonly since?: string;
+  readonly heard_at?: string;
+  /** How far its clock is ahead of the listener's, if that is over a third of `clock_skew`. */
+  readonly clock_offset_seconds?: number;
+  /** The outputs that have a server for it, or have not caught up with it. */
+  readonly outputs?: readonly (Applied & { readonly kind: string })[];
+}
+
+/** How a group is doing as a whole, whatever the filter. */
+export interface StatusJson {
+  readonly up: number;
+  readonly draining: number;
+  readonly failing: number;
+  readonly held: number;
+  readonly failing_open: boolean;
+  /** Absent while the guard is off. */
+  readonly min_up_percent?: number;
+  readonly turns: { readonly held: number; readonly waiting: number };
+  readonly clock_offset_seconds: number;
+  readonly clock_skew_seconds: number;
+  /** How many members use each key, by its label. */
+  readonly keys: Readonly<Record<string, number>>;
+}
+
+/** A group without its lists. The id is a string, since JSON's numbers cannot hold 64 bits. */
+export interface GroupJson {
+  readonly id: string;
+  readonly ready: boolean;
+  readonly name?: string;
+  readonly status?: StatusJson;
+}
+
+/** The whole reply. */
+export interface MembersReply {
+  readonly groups: readonly (GroupJson & {
+    readonly members: readonly MemberJson[];
+    /** Those that are not served: failing, or recently gone. */
+    readonly others?: readonly MemberJson[];
+  })[];
+  /** The listener's time. */
+  readonly now?: string;
+}

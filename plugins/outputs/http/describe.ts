@@ -1,0 +1,77 @@
+// A group and its members as JSON, for `/members` and the page.
+import type { MemberDetail } from "../../../lib/membership/member.ts";
+import { hasLabels, type Selection } from "../../../lib/membership/selection.ts";
+import { inSlices } from "../../../lib/os/slices.ts";
+import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
+import type { GroupJson, MemberJson, StatusJson } from "../../../lib/rgap/members/reply.ts";
+
+/** How a group is doing. */
+export function groupJson(group: WholeView): GroupJson & { status: StatusJson } {
+  const { minUp, held, failing, isFailingOpen, turns, clock, keys } = group.status();
+  return {
+    id: String(group.id),
+    ready: group.ready,
+    name: group.name,
+    status: {
+      up: group.count("up"),
+      draining: group.count("draining"),
+      failing,
+      held,
+      failing_open: isFailingOpen,
+      min_up_percent: minUp,
+      turns,
+      clock_offset_seconds: clock.offsetMs / 1000,
+      clock_skew_seconds: clock.skewMs / 1000,
+      keys: Object.fromEntries(keys),
+    },
+  };
+}
+
+/** A function that describes the members of a group, served or not. */
+export function describer(
+  { clock, applied }: Context,
+  group: WholeView,
+): (member: MemberDetail) => MemberJson {
+  const epochMs = clock.wallMs() - clock.monotonicMs();
+  const time = (monotonicMs: number): string => new Date(epochMs + monotonicMs).toISOString();
+  const { skewMs } = group.status().clock;
+  return (member): MemberJson => {
+    const { state, said, guarded, aheadMs } = member;
+    const isPlain = said === "up" && !guarded;
+    const outputs = applied(group, member)
+      .filter(({ stage, server }): boolean => stage === "pending" || server !== undefined);
+    return {
+      address: member.address,
+      port: member.port,
+      weight: member.weight,
+      state: state === "left" ? said : state,
+      expires_at: state === "left" ? undefined : time(member.deadlineMs),
+      name: member.name,
+      labels: member.labels,
+      key: member.keyLabel || undefined,
+      reason: member.reason || undefined,
+      guarded,
+      turn: group.turnOf(member),
+      since: isPlain ? undefined : time(member.sinceMs),
+      heard_at: isPlain ? undefined : time(member.heardAtMs),
+      clock_offset_seconds: 3 * Math.abs(aheadMs) > skewMs ? aheadMs / 1000 : undefined,
+      outputs: outputs.length > 0 ? outputs : undefined,
+    };
+  };
+}
+
+/** The members that a selection picks, and the others that it would match, each by address. */
+export async function listing(
+  group: WholeView,
+  selection: Selection | undefined,
+): Promise<{ members: readonly MemberDetail[]; others: readonly MemberDetail[] }> {
+  const served: MemberDetail[] = [];
+  const others: MemberDetail[] = [];
+  await inSlices(await group.roster(), (slice): void => {
+    for (const member of slice) {
+      if (member.state !== "left") served.push(member);
+      else if (hasLabels(member, selection?.match)) others.push(member);
+    }
+  });
+  return { members: selection ? await group.select(selection) : served, others };
+}
