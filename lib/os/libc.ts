@@ -19,15 +19,18 @@ const CALLS = {
 /** The calls, as in their manual pages. */
 export type Libc = Deno.DynamicLibrary<typeof CALLS>["symbols"];
 
+let opened: Libc | undefined;
+
 /** The calls, or nothing where they cannot be had. It never prompts. */
 export function openLibc(): Libc | undefined {
+  if (opened) return opened;
   // Our callers' constants and layouts are those of Linux on x86_64 and aarch64, Deno's only two.
   if (Deno.build.os !== "linux") return undefined;
   // Under a narrowed grant, Deno would look for the library in the working folder.
   const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
   if (state !== "granted" || partial) return undefined;
   try {
-    return Deno.dlopen("libc.so.6", CALLS).symbols;
+    return opened = Deno.dlopen("libc.so.6", CALLS).symbols;
   } catch {
     return undefined;
   }

@@ -1,14 +1,18 @@
 import * as decode from "../../lib/config/decode.ts";
-import { causeOf, maskKeys } from "../../lib/errors.ts";
+import { maskKeys } from "../../lib/errors.ts";
+import type { Selection } from "../../lib/membership/selection.ts";
 import { FaultLog } from "../../lib/os/fault_log.ts";
-import { LineSplitter } from "../../lib/os/lines.ts";
-import { runProcess } from "../../lib/os/subprocess.ts";
 import { Wakeup } from "../../lib/os/wakeup.ts";
+import type { BuiltInOutput, Context } from "../../lib/rgap/built_in.ts";
 import { addressLines } from "../../lib/rgap/member_text.ts";
-import type { OutputContext, OutputPlugin, SpecContext } from "../../lib/rgap/output.ts";
+import type { SpecContext } from "../../lib/rgap/output.ts";
+import { SELECTION } from "../../lib/rgap/selection_keys.ts";
+import { DRAIN, type DrainOptions, Drains } from "./shared/drains.ts";
+import { Passes } from "./shared/passes.ts";
+import { runLogged } from "./shared/run_logged.ts";
 import { commandLine } from "./spec.ts";
 
-interface Options {
+interface Options extends Selection, DrainOptions {
   readonly group: bigint;
   readonly command: readonly string[];
   /** 0 means no limit, here and in `wait_delay`. */
@@ -31,74 +35,73 @@ function timeout(value: unknown, path: string): number {
 function parse(spec: unknown, { path, group }: SpecContext): Options {
   const options = decode.object({
     group,
+    ...SELECTION,
     command: commandLine,
     timeout,
     wait_delay: decode.optional(decode.durationMs, 100),
     retries: decode.optional(decode.integer(-(2 ** 63), 2 ** 63), 1),
     retry_every: decode.optional(decode.positiveDurationMs),
+    ...DRAIN,
   })(spec, path);
   return { ...options, retries: Math.max(1, options.retries) };
 }
 
-async function run(options: Options, context: OutputContext): Promise<void> {
-  const { signal } = context;
-  const group = context.group(options.group);
-  const changed = new Wakeup(context.clock, signal);
-  context.subscribe((event): void => {
-    if (event.group === group) changed.poke();
-  });
-
+async function run(options: Options, context: Context): Promise<void> {
+  const { signal, clock, log } = context;
+  const group = context.group(options.group, options);
   const name = maskKeys(options.command[0]);
-  const faults = new FaultLog(context.log, context.clock);
+  const faults = new FaultLog(log, clock);
+  const changed = new Wakeup(clock, signal);
+  const passes = new Passes(clock, "the command has yet to run");
   // The last list that the command took, so that a new weight or a second port does not run it.
   let delivered: string | undefined;
+  let listed = "";
   let failure: string | undefined;
+  context.subscribe((event): void => {
+    if (event.group !== group) return;
+    passes.noteChange();
+    changed.poke();
+  });
+  const drains = new Drains(
+    group,
+    options,
+    context,
+    (member) =>
+      passes.follow(() =>
+        !group.serves(member) && listed.includes(`\n${member.address}\n`)
+          ? "the command has its address for another port"
+          : undefined
+      ),
+  );
+  context.report(group, (member) => drains.applied(member));
+
   do {
     // A fault that lasts is not logged at every round.
     const isRepeat = failure !== undefined && options.retry_every !== undefined;
     for (let attempt = 1; attempt <= options.retries && group.ready; attempt++) {
+      const applied = passes.begin();
       const input = await addressLines(group, "\n");
-      if (input === delivered || signal.aborted) break;
-      failure = await runOnce(options, input, context);
+      if (signal.aborted) return;
+      if (input !== delivered) failure = await runLogged(options.command, options, context, input);
+      if (signal.aborted) return;
       delivered = failure === undefined ? input : undefined;
-      if (failure === undefined || signal.aborted) break;
+      passes.waitingFor = failure === undefined
+        ? "the command has yet to run"
+        : "the command failed";
+      if (failure === undefined) {
+        listed = `\n${input}`;
+        applied();
+        break;
+      }
       if (isRepeat) faults.failed(`${name}: ${failure} (still trying)`);
-      else context.log.error(`${name}: ${failure} (attempt ${attempt} of ${options.retries})`);
+      else log.error(`${name}: ${failure} (attempt ${attempt} of ${options.retries})`);
     }
-    if (isRepeat && failure === undefined) context.log.info(`${name}: succeeded`);
+    if (isRepeat && failure === undefined) log.info(`${name}: succeeded`);
   } while (await changed.wait(failure === undefined ? Infinity : options.retry_every));
 }
 
-// Gives the cause, if it failed.
-async function runOnce(
-  options: Options,
-  input: string,
-  { log, clock, signal }: OutputContext,
-): Promise<string | undefined> {
-  const lines = {
-    stdout: new LineSplitter((line): void => log.info(`stdout: ${line}`)),
-    stderr: new LineSplitter((line): void => log.info(`stderr: ${line}`)),
-  };
-  try {
-    const result = await runProcess({
-      argv: options.command,
-      input: new TextEncoder().encode(input),
-      timeoutMs: options.timeout || undefined,
-      waitDelayMs: options.wait_delay || undefined,
-      signal,
-      onOutput: (stream, chunk): void => lines[stream].push(chunk),
-    }, clock);
-    return result.success ? undefined : result.summary;
-  } catch (error) {
-    return `cannot start: ${maskKeys(causeOf(error))}`;
-  } finally {
-    lines.stdout.end();
-    lines.stderr.end();
-  }
-}
-
 /** Runs a program with a group's addresses on its standard input, whenever they change. */
-export const command: OutputPlugin<Options> = {
+export const command: BuiltInOutput<Options> = {
   kind: "command",
   parse,
   needs: () => ({ run: true }),

@@ -1,13 +1,18 @@
 import * as decode from "../../lib/config/decode.ts";
 import { causeOf, UserError } from "../../lib/errors.ts";
+import type { Selection } from "../../lib/membership/selection.ts";
 import { formatIp } from "../../lib/net/ip.ts";
 import { sleep } from "../../lib/os/clock.ts";
 import { FaultLog } from "../../lib/os/fault_log.ts";
 import { evenIfHung } from "../../lib/os/hung_file.ts";
 import { removeLeftovers, replaceFile } from "../../lib/os/replace_file.ts";
 import { Wakeup } from "../../lib/os/wakeup.ts";
+import type { BuiltInOutput, Context } from "../../lib/rgap/built_in.ts";
 import { addressLines } from "../../lib/rgap/member_text.ts";
-import type { OutputContext, OutputPlugin, SpecContext } from "../../lib/rgap/output.ts";
+import type { SpecContext } from "../../lib/rgap/output.ts";
+import { SELECTION } from "../../lib/rgap/selection_keys.ts";
+import { DRAIN, type DrainOptions, Drains } from "./shared/drains.ts";
+import { Passes } from "./shared/passes.ts";
 import { addresses, type Fallback, filePath, sparseList } from "./spec.ts";
 
 // After each pass it rests this long, or four times as long as the pass took, so that churn in a
@@ -16,7 +21,7 @@ const SHORTEST_REST_MS = 50;
 // Or a disk that hung for an hour would leave the file stale for four more.
 const LONGEST_REST_MS = 5000;
 
-interface Options {
+interface Options extends DrainOptions {
   readonly interval: number;
   readonly filename: string;
   readonly mappings: readonly Mapping[];
@@ -24,7 +29,7 @@ interface Options {
   readonly append_lines: readonly string[];
 }
 
-interface Mapping {
+interface Mapping extends Selection {
   readonly group: bigint;
   readonly hostname: string;
   readonly fallback_addresses: readonly Fallback[];
@@ -47,28 +52,47 @@ function parse(spec: unknown, { path, group }: SpecContext): Options {
     filename: filePath,
     mappings: sparseList(decode.object({
       group,
+      ...SELECTION,
       hostname,
       fallback_addresses: addresses,
     })),
     prepend_lines: lines,
     append_lines: lines,
+    ...DRAIN,
   })(spec, path);
 }
 
-async function run(options: Options, context: OutputContext): Promise<void> {
+async function run(options: Options, context: Context): Promise<void> {
   const { filename, mappings } = options;
   const { clock, signal } = context;
-  const ids = new Set(mappings.map(({ group }): bigint => group));
+  const views = Map.groupBy(mappings, (mapping) => context.group(mapping.group, mapping));
   const faults = new FaultLog(context.log, clock);
   const changed = new Wakeup(clock, signal);
-  let isStale = true;
+  const passes = new Passes(clock, "the hosts file is not written yet");
   let text = "";
+  let written = "";
   let rightStamp: string | undefined;
   context.subscribe(({ group }): void => {
-    if (!ids.has(group.id)) return;
-    isStale = true;
+    if (!views.has(group)) return;
+    passes.noteChange();
     changed.poke();
   });
+  for (const [view, ofView] of views) {
+    const lists = (address: string): boolean =>
+      ofView.some(({ hostname }): boolean => hasLine(written, `${address} ${hostname}`));
+    const drains = new Drains(
+      view,
+      options,
+      context,
+      (member) =>
+        passes.follow(() =>
+          !view.serves(member) && lists(member.address)
+            ? "the hosts file still has its address"
+            : undefined
+        ),
+    );
+    context.report(view, (member) => drains.applied(member));
+  }
   const complain = (problem: string): void => faults.failed(`cannot write ${filename}: ${problem}`);
   const write = async (): Promise<void> => {
     // Asks the disk, so that a file that someone edited or removed is put right; but reads it only
@@ -81,15 +105,17 @@ async function run(options: Options, context: OutputContext): Promise<void> {
 
   await evenIfHung(removeLeftovers(filename), complain, clock);
   do {
-    if (![...ids].every((id): boolean => context.group(id).ready)) continue;
+    if (!views.keys().every(({ ready }): boolean => ready)) continue;
     const startMs = clock.monotonicMs();
-    if (isStale) {
-      isStale = false;
+    const applied = passes.begin();
+    if (passes.isBehind) {
       rightStamp = undefined;
       text = await render(options, context);
     }
     try {
       await evenIfHung(write(), complain, clock);
+      written = text;
+      applied();
       faults.recovered(`wrote ${filename}`);
     } catch (error) {
       complain(causeOf(error));
@@ -99,17 +125,25 @@ async function run(options: Options, context: OutputContext): Promise<void> {
   } while (await changed.wait(options.interval));
 }
 
-async function render(options: Options, context: OutputContext): Promise<string> {
+async function render(options: Options, context: Context): Promise<string> {
   const parts = options.prepend_lines.map((line): string => `${line}\n`);
-  for (const { group, hostname, fallback_addresses } of options.mappings) {
+  for (const mapping of options.mappings) {
+    const { group, hostname, fallback_addresses } = mapping;
     const fallback = ({ ip, scope }: Fallback): string =>
       `${formatIp(ip)}${scope} ${hostname} # fallback address used!\n`;
     parts.push(
-      await addressLines(context.group(group), ` ${hostname}\n`) ||
+      await addressLines(context.group(group, mapping), ` ${hostname}\n`) ||
         fallback_addresses.map(fallback).join(""),
     );
   }
   return parts.concat(options.append_lines.map((line): string => `${line}\n`)).join("");
+}
+
+// With or without a fallback's comment.
+function hasLine(text: string, line: string): boolean {
+  return [`${line}\n`, `${line} #`].some((one) =>
+    text.startsWith(one) || text.includes(`\n${one}`)
+  );
 }
 
 // Absent unless it is a plain file.
@@ -126,7 +160,7 @@ function holds(filename: string, text: string): Promise<boolean> {
 }
 
 /** Keeps a hosts file equal to its groups. */
-export const hostsfile: OutputPlugin<Options> = {
+export const hostsfile: BuiltInOutput<Options> = {
   kind: "hostsfile",
   parse,
   needs: ({ filename }) => ({ write: [filename] }),

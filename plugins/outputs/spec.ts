@@ -47,3 +47,12 @@ export function commandLine(value: unknown, path: string): string[] {
   const argv = words(value, path);
   return argv[0] ? argv : decode.fail(path, "expected a program and its arguments");
 }
+
+/** One of these words. An absent one is the first. */
+export function oneOf<const Word extends string>(...words: Word[]): decode.Decoder<Word> {
+  const word = decode.scalar((text): Word => {
+    if (words.includes(text.trim() as Word)) return text.trim() as Word;
+    throw new UserError(`expected ${words.join(" or ")}`);
+  });
+  return decode.optional(word, words[0]);
+}

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { nthAddress } from "../support/datagrams.ts";
 import { isAlive } from "../support/process.ts";
+import { receiptFor } from "../support/proxies.ts";
 import { startListener } from "../support/rgap.ts";
 import { delay, eventually } from "../support/wait.ts";
 
@@ -120,4 +121,30 @@ Deno.test("with retry_every, a command that fails as a member leaves is run unti
   listener.folder.write("list", "untouched");
   await delay(200);
   await holds("untouched");
+});
+
+Deno.test("receipts wait for the command to succeed; match and prefer choose what it gets", async () => {
+  const spec = {
+    retry_every: "30ms",
+    drain_for: "0",
+    match: { track: "a" },
+    prefer: { zone: "a" },
+  };
+  await using listener = await startListener({
+    outputs: [shell("test ! -e broken && cat >list", spec)],
+  });
+  const host = (n, track, zone) => ({ address: `127.0.2.${n}`, port: 80, labels: { track, zone } });
+  const [near, far] = [host(1, "a", "a"), host(2, "a", "b")];
+  const says = (fields, text) =>
+    eventually(async () => assert.equal(await receiptFor(listener, fields), text));
+  await listener.announce(far, host(3, "b", "a"), { ...near, port: 81 });
+  await says(near, "serving");
+  assert.equal(listener.folder.read("list"), "127.0.2.1\n");
+
+  await says({ ...near, state: "draining" }, "the command has its address for another port");
+  const broken = listener.folder.write("broken", "");
+  await says({ ...near, port: 81, state: "draining" }, "the command failed");
+  Deno.removeSync(broken);
+  await says({ ...near, state: "draining" }, "idle");
+  assert.equal(listener.folder.read("list"), "127.0.2.2\n");
 });

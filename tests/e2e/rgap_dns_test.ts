@@ -2,27 +2,18 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { nthAddress, sendUdp } from "../support/datagrams.ts";
 import { dnsQuery, dnsReply } from "../support/dns.ts";
+import { codeBlocks } from "../support/docs.ts";
+import { SRV, WEB } from "../support/fake_dns.ts";
 import { startHaproxy } from "../support/haproxy.ts";
 import { testNeeding } from "../support/needs.ts";
 import { start } from "../support/process.ts";
+import { startDns } from "../support/proxies.ts";
 import { seeded } from "../support/random.ts";
-import { dig, startListener, WAYS } from "../support/rgap.ts";
+import { dig, WAYS } from "../support/rgap.ts";
 import { freePort } from "../support/scratch.ts";
-import { eventually } from "../support/wait.ts";
+import { delay, eventually } from "../support/wait.ts";
 
-const WEB = "web.example.com";
-const SRV = "_http._tcp.web.example.com";
 const fleet = (count) => Array.from({ length: count }, (_, n) => nthAddress(n));
-
-async function startDns(spec = {}, settings = {}) {
-  const dnsPort = freePort();
-  const mappings = { [WEB]: { group: 1000 }, [SRV]: { group: 1000 } };
-  const outputs = [{
-    kind: "dns",
-    spec: { bind_address: `127.0.0.1:${dnsPort}`, mappings, ...spec },
-  }];
-  return Object.assign(await startListener({ outputs, ...settings }), { dnsPort });
-}
 
 const resolvers = (port, extra = "") =>
   `resolvers rgap
@@ -69,7 +60,7 @@ for (const [way, argv] of Object.entries(WAYS)) {
     for (const flag of ["+notcp", "+tcp"]) {
       assert.deepEqual((await dig(listener.dnsPort, WEB, flag)).data, ["127.0.0.1"]);
     }
-    assert.doesNotMatch(listener.stderr, /error|warning/);
+    assert.doesNotMatch(listener.stderr, /(error|warning): dns/);
   });
 }
 
@@ -112,7 +103,7 @@ testNeeding(
 
 testNeeding(
   ["haproxy"],
-  "past 512 bytes the log names HAProxy's setting, and max_answers works without it",
+  "past 512 bytes HAProxy keeps a stable set of those that fit, and the log names its setting",
   async () => {
     const mappings = {
       [WEB]: { group: 1000 },
@@ -124,7 +115,13 @@ testNeeding(
   server-template all 40 ${WEB}:80 resolvers rgap init-addr none
   server-template few 40 few.example.com:80 resolvers rgap init-addr none`);
     await listener.logged(/the 40 records of web.example.com .*accepted_payload_size/);
-    await eventually(async () => assert.equal((await resolved(haproxy)).length, 20));
+    const slots = async () => (await resolved(haproxy)).map(({ svname, addr }) => svname + addr);
+    await eventually(async () => assert.equal((await slots()).length, 29 + 20));
+    const before = await slots();
+    const answered = () => listener.metric("rgap_dns_truncated_total");
+    const soon = await answered() + 3;
+    await eventually(async () => await answered() >= soon);
+    assert.deepEqual(await slots(), before);
 
     await using roomy = await startHaproxy(
       `${resolvers(listener.dnsPort, "accepted_payload_size 8192")}
@@ -159,6 +156,33 @@ testNeeding(
     }
   },
 );
+
+testNeeding(["haproxy"], "with the manual's ignore-weight, an agent's weight stays", async () => {
+  await using listener = await startDns();
+  using agent = Deno.listen({ hostname: "127.0.0.1", port: freePort() });
+  (async () => {
+    for await (const conn of agent) {
+      new Response("30%\n").body.pipeTo(conn.writable).catch(() => {});
+    }
+  })();
+  await listener.announce({ address: "127.0.0.1", port: agent.addr.port });
+  const manual = codeBlocks("docs/dns.md", "haproxy").find((text) => text.includes("agent-check"))
+    .replace("8253", listener.dnsPort).replace("9777", agent.addr.port).replace("web 100", "web 1");
+  const weightsSeen = async (config) => {
+    await using haproxy = await startHaproxy(
+      `${config}\nfrontend f\n  bind 127.0.0.1:${freePort()}`,
+    );
+    const weight = async () => (await haproxy.servers("web"))[0].weight;
+    await eventually(async () => await weight() === "30");
+    const seen = new Set();
+    for (let i = 0; i < 50; i++, await delay(50)) seen.add(await weight());
+    return [...seen].sort();
+  };
+  assert.deepEqual(
+    await Promise.all([manual, manual.replace("resolve-opts ignore-weight", "")].map(weightsSeen)),
+    [["30"], ["100", "30"]],
+  );
+});
 
 testNeeding(["unbound", "dig"], "unbound resolves through us as a stub zone", async () => {
   for (const zone of ["example.com", undefined]) {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { PSK } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
 import { AS_NOBODY, bin, fromSource, run } from "../support/process.ts";
+import { receiptFor } from "../support/proxies.ts";
 import { startListener } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
@@ -153,4 +154,29 @@ Deno.test("a path that the listener could never write is refused at the start an
       assert.match(stderr, refusal);
     }
   }
+});
+
+Deno.test("receipts wait for the file, and each mapping has its own match and prefer", async () => {
+  const mappings = [
+    { group: 1000, hostname: "web", prefer: { zone: "a" } },
+    { group: 1000, hostname: "canary", match: { track: "canary" } },
+  ];
+  await using listener = await startListener({
+    outputs: [hostsfile("etc/hosts", { mappings, interval: "30ms", drain_for: "0" })],
+  });
+  const near = { address: "127.0.2.1", port: 80, labels: { zone: "a" } };
+  const says = (fields, text) =>
+    eventually(async () => assert.equal(await receiptFor(listener, fields), text));
+  await listener.announce({ address: "127.0.2.2", labels: { track: "canary" } }, {
+    ...near,
+    port: 81,
+  });
+  await says(near, "the hosts file is not written yet");
+  Deno.mkdirSync(listener.folder.path("etc"));
+  await says(near, "serving");
+  assert.equal(listener.folder.read("etc/hosts"), "127.0.2.1 web\n127.0.2.2 canary\n");
+  await says({ ...near, state: "draining" }, "the hosts file still has its address");
+  await listener.announce({ ...near, port: 81, state: "left" });
+  await says({ ...near, state: "draining" }, "idle");
+  assert.equal(listener.folder.read("etc/hosts"), "127.0.2.2 web\n127.0.2.2 canary\n");
 });

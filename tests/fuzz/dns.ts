@@ -1,5 +1,6 @@
 // Queries through the responder. Replies are read by the tests' own strict client.
 import assert from "node:assert/strict";
+import { Catalog } from "../../plugins/outputs/dns/catalog.ts";
 import { parseOptions } from "../../plugins/outputs/dns/options.ts";
 import { Responder } from "../../plugins/outputs/dns/responder.ts";
 import { nthAddress } from "../support/datagrams.ts";
@@ -7,21 +8,28 @@ import { dnsQuery, dnsReply, TYPES } from "../support/dns.ts";
 import { fakeHost } from "../support/host.ts";
 
 const MEMBERS = ["fd00::1", ...Array.from({ length: 40 }, (_, n) => nthAddress(n))];
-const NAMES = ["web.example.com", "_http._tcp.web.example.com", "few.example.com"];
+const [DRAINING, HERE] = ["127.9.9.9", "127.0.0.53"];
+const NAMES = [
+  "web.example.com",
+  "_http._tcp.web.example.com",
+  "few.example.com",
+  "*.a.example.com",
+];
 
 function responder(spec) {
   const host = fakeHost();
   const mappings = Object.fromEntries(NAMES.map((name) => [name, { group: 1000 }]));
-  mappings["few.example.com"].max_answers = 2;
+  mappings["few.example.com"] = { group: 1000, max_answers: 2, pick: "random" };
   const options = parseOptions({ mappings, ...spec }, { path: "", group: BigInt });
-  const made = new Responder(options, host.context);
+  const made = new Responder(options, host.context, new Catalog(options, host.context));
   for (const address of MEMBERS) host.hear(address, { port: 80 });
-  host.hear("127.9.9.9", { port: 80, state: "draining" });
+  host.hear(DRAINING, { port: 80, state: "draining" });
   return made;
 }
 
 const RESPONDERS = [{}, { zone: "example.com", compress: true }].map(responder);
-const ask = (server, query, transport) => server.respond(query, transport, "127.0.0.9")?.slice();
+const ask = (server, query, transport) =>
+  server.respond(query, transport, "127.0.0.9", HERE)?.slice();
 const target = dnsReply(ask(RESPONDERS[1], dnsQuery(NAMES[1], "SRV"), "tcp")).data[0].split(" ")[3];
 
 // Where a well-formed question ends.
@@ -33,7 +41,7 @@ function questionEnd(query) {
 
 export const dns = {
   seeds: [...NAMES, target, "example.com", "x.web.example.com", "other.test"].flatMap((name) =>
-    ["A", "AAAA", "SRV", "SOA", "NS"].flatMap((type, i) =>
+    ["A", "AAAA", "SRV", "SOA", "NS", "ANY"].flatMap((type, i) =>
       dnsQuery(name, type, { edns: [0, 700, 4096][(i + name.length) % 3] })
     )
   ),
@@ -65,10 +73,12 @@ export const dns = {
       assert(bytes.length <= Math.max(512, query[end + 3] << 8 | query[end + 4]));
     }
     for (const { type, name } of answers) {
-      assert.equal(TYPES[type], query[end - 4] << 8 | query[end - 3]);
+      assert([TYPES[type], TYPES.ANY].includes(query[end - 4] << 8 | query[end - 3]));
       assert.match(name, /(^|\.)example\.com\.$/i);
     }
-    for (const { type, data } of [...answers, ...additional]) {
+    for (const { type, name, data } of [...answers, ...additional]) {
+      if (data === HERE && /^ns\./i.test(name)) continue;
+      if (data === DRAINING && name.startsWith("127-9-9-9.")) continue;
       if (type === "A" || type === "AAAA") assert(MEMBERS.includes(data), `${data} is not up`);
     }
     assert.equal(new Set(answers.map(({ data }) => data)).size, answers.length);

@@ -18,7 +18,7 @@ const word = (value) => [value >> 8, value & 255];
 export function dnsQuery(
   name,
   type = "A",
-  { id = 7, flags = 0x0100, edns, version = 0, klass = 1 } = {},
+  { id = 7, flags = 0x0100, edns, version = 0, klass = 1, dnssec = false } = {},
 ) {
   const labels = typeof name === "string" ? name.split(".").filter(Boolean) : name;
   return Uint8Array.from([
@@ -26,7 +26,7 @@ export function dnsQuery(
     ...labels.flatMap((label) => [label.length, ...Buffer.from(label, "latin1")]),
     0,
     ...[TYPES[type], klass].flatMap(word),
-    ...edns ? [0, ...[41, edns, version, 0, 0].flatMap(word)] : [],
+    ...edns ? [0, ...[41, edns, version, dnssec ? 0x8000 : 0, 0].flatMap(word)] : [],
   ]);
 }
 

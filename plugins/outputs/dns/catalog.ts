@@ -1,10 +1,11 @@
 // Which names exist, and the targets behind each.
-import type { Member } from "../../../lib/membership/member.ts";
-import { formatIp, parseIp } from "../../../lib/net/ip.ts";
+import { parseIp } from "../../../lib/net/ip.ts";
 import { isPackedIpv4, type PackedIp, packIp, unpackIp } from "../../../lib/net/packed_ip.ts";
-import type { GroupView, OutputContext } from "../../../lib/rgap/output.ts";
-import { isWithin, type Mapping, type Options } from "./options.ts";
-import { Pool, type Target } from "./pool.ts";
+import type { Context, View } from "../../../lib/rgap/built_in.ts";
+import { isWithin, type Mapping, type Options, SHORT_TTL } from "./options.ts";
+import { addressPool, type Member, type Pool, servicePool, type Target } from "./pool.ts";
+import { Supply } from "./supply.ts";
+import type { Nameserver } from "./zone.ts";
 
 /** The targets for each type of question. */
 export interface Pools {
@@ -17,11 +18,19 @@ export interface Pools {
 /** A mapped name. */
 export interface Entry {
   readonly mapping: Mapping;
-  readonly group: GroupView;
+  readonly supply: Supply;
   readonly live: Pools;
   readonly fallback: Pools;
   /** The name under which its SRV targets have their labels. */
   readonly hostSuffix: string;
+}
+
+/** What the name of an SRV target stands for. */
+export interface Host {
+  readonly ip: PackedIp;
+  readonly entry: Entry;
+  /** Absent if it is draining or has gone. */
+  readonly target?: Target;
 }
 
 /** The name of an SRV target: `127-1-2-3` or 32 hex digits, under the entry's suffix. */
@@ -36,17 +45,6 @@ export function portOf({ key }: Target): number {
   return key.charCodeAt(8);
 }
 
-function addressPool(isIpv4: boolean): Pool {
-  return new Pool(({ key }) => isPackedIpv4(key) === isIpv4 ? key.slice(0, 8) : undefined);
-}
-
-function servicePool(defaultPort: number): Pool {
-  const suffix = String.fromCharCode(defaultPort);
-  return new Pool(({ key, port }) =>
-    port ? key : defaultPort ? key.slice(0, 8) + suffix : undefined
-  );
-}
-
 // A fallback address is served as a member that has no life left, which gives it TTL 0.
 function fallbackPools({ fallback_addresses, port }: Mapping): Pools {
   const pools = { ipv4: addressPool(true), ipv6: addressPool(false), services: servicePool(port) };
@@ -54,11 +52,11 @@ function fallbackPools({ fallback_addresses, port }: Mapping): Pools {
     const key = `${packIp(ip)}\0`;
     const member: Member = {
       key,
-      address: formatIp(ip),
       port: 0,
       state: "up",
       weight: 100,
       deadlineMs: -Infinity,
+      version: 1,
     };
     for (const pool of Object.values(pools)) pool.update(member);
   }
@@ -71,68 +69,80 @@ function hostSuffixOf(name: string, zone: string | undefined): string {
   return suffix !== "" && (!zone || isWithin(suffix, zone)) ? suffix : name;
 }
 
+// The root's name is empty.
+function parentOf(name: string): string {
+  return name.includes(".") ? name.slice(name.indexOf(".") + 1) : "";
+}
+
 /** The names of one `dns` output. */
 export class Catalog {
+  /** One for each view: names that map the same members share their pools. */
+  readonly supplies: readonly Supply[];
   readonly #entries = new Map<string, Entry>();
+  readonly #nameservers = new Map<string, Nameserver>();
   readonly #parents = new Set<string>();
   readonly #servicesBySuffix = new Map<string, Entry[]>();
 
-  constructor({ mappings, zone }: Options, context: Pick<OutputContext, "group" | "subscribe">) {
-    // Names that map the same group share its pools.
-    const poolsByGroup = new Map<GroupView, Map<string, Pool>>();
+  constructor({ mappings, zone, nameservers }: Options, context: Context) {
+    const supplies = new Map<View, Supply>();
     for (const mapping of mappings) {
       const { name, port } = mapping;
-      const group = context.group(mapping.group);
-      const pools = poolsByGroup.getOrInsert(group, new Map());
-      const live = {
-        ipv4: pools.getOrInsertComputed("ipv4", (): Pool => addressPool(true)),
-        ipv6: pools.getOrInsertComputed("ipv6", (): Pool => addressPool(false)),
-        services: name.startsWith("_")
-          ? pools.getOrInsertComputed(`services ${port}`, (): Pool => servicePool(port))
-          : undefined,
-      };
-      const hostSuffix = hostSuffixOf(name, zone);
-      const entry = { mapping, group, live, fallback: fallbackPools(mapping), hostSuffix };
+      const view = context.group(mapping.group, mapping);
+      const supply = supplies.getOrInsertComputed(view, (): Supply => new Supply(view, context));
+      const services = name.startsWith("_") ? supply.services(port) : undefined;
+      const live = { ipv4: supply.ipv4, ipv6: supply.ipv6, services };
+      const fallback = fallbackPools(mapping);
+      const entry = { mapping, supply, live, fallback, hostSuffix: hostSuffixOf(name, zone) };
+      supply.addName(Object.values(fallback), mapping.maxTtl ?? SHORT_TTL);
       this.#entries.set(name, entry);
-      if (live.services) this.#servicesBySuffix.getOrInsert(hostSuffix, []).push(entry);
-      for (const dot of name.matchAll(/\./g)) this.#parents.add(name.slice(dot.index + 1));
+      if (services) this.#servicesBySuffix.getOrInsert(entry.hostSuffix, []).push(entry);
     }
-
-    const update = (group: GroupView, member: Member): void =>
-      poolsByGroup.get(group)?.forEach((pool): void => pool.update(member));
-    for (const group of poolsByGroup.keys()) {
-      for (const member of group.members()) update(group, member);
+    for (const server of nameservers) {
+      if (server.addresses?.length !== 0) this.#nameservers.set(server.name, server);
     }
-    context.subscribe((event): void => {
-      if (event.kind !== "ready") update(event.group, event.member);
-    });
+    for (let name of [...this.#entries.keys(), ...this.#nameservers.keys()]) {
+      while ((name = parentOf(name)) !== "") this.#parents.add(name);
+    }
+    this.supplies = [...supplies.values()];
+    for (const supply of this.supplies) supply.start();
   }
 
   entry(name: string): Entry | undefined {
     return this.#entries.get(name);
   }
 
-  /** Whether a mapped name lies below this one. */
+  /** The name server of this name, if we give its addresses. */
+  nameserver(name: string): Nameserver | undefined {
+    return this.#nameservers.get(name);
+  }
+
+  /** Whether another name lies below this one. */
   isParent(name: string): boolean {
     return this.#parents.has(name);
   }
 
-  /** The target that a {@link hostName} stands for; `unready` if it is too early to say. */
-  host(name: string): Target | "unready" | undefined {
+  /** For a name that does not exist: the `*` under its nearest ancestor that does (RFC 4592). */
+  wildcard(name: string): Entry | undefined {
+    do name = parentOf(name); while (name && !this.#parents.has(name) && !this.#entries.has(name));
+    return this.#entries.get(name ? `*.${name}` : "*");
+  }
+
+  /** What a {@link hostName} stands for; `unready` if it is too early to say. */
+  host(name: string): Host | "unready" | undefined {
     const dot = name.indexOf(".");
     const entries = this.#servicesBySuffix.get(name.slice(dot + 1));
     if (!entries || dot < 0) return undefined;
     const label = name.slice(0, dot);
-    const ip = /^[0-9a-f]{32}$/.test(label)
+    const bytes = /^[0-9a-f]{32}$/.test(label)
       ? Uint8Array.fromHex(label)
       : parseIp(label.replaceAll("-", "."));
-    if (!ip) return undefined;
-    const key = packIp(ip);
-    const family = isPackedIpv4(key) ? "ipv4" : "ipv6";
-    for (const { live, fallback } of entries) {
-      const target = live[family].find(key) ?? fallback[family].find(key);
-      if (target) return target;
+    if (!bytes) return undefined;
+    const ip = packIp(bytes);
+    const family = isPackedIpv4(ip) ? "ipv4" : "ipv6";
+    for (const entry of entries) {
+      const target = entry.live[family].find(ip) ?? entry.fallback[family].find(ip);
+      if (target || entry.supply.lingers(ip)) return { ip, entry, target };
     }
-    return entries.every(({ group }): boolean => group.ready) ? undefined : "unready";
+    return entries.every(({ supply }): boolean => supply.view.ready) ? undefined : "unready";
   }
 }

@@ -1,18 +1,49 @@
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import type { OutputPlugin } from "../../../lib/rgap/output.ts";
+import { FaultLog } from "../../../lib/os/fault_log.ts";
+import { Wakeup } from "../../../lib/os/wakeup.ts";
+import type { BuiltInOutput, Context } from "../../../lib/rgap/built_in.ts";
+import { Drains, type Progress } from "../shared/drains.ts";
+import { Catalog } from "./catalog.ts";
 import { type Options, parseOptions } from "./options.ts";
+import { DnsPort } from "./port.ts";
 import { Responder } from "./responder.ts";
-import { DnsServer } from "./server.ts";
+
+const REBIND_MS = 1000;
+
+async function run(options: Options, context: Context, port: DnsPort): Promise<void> {
+  const catalog = new Catalog(options, context);
+  port.responder = new Responder(options, context, catalog);
+  const serving: Progress = () => port.isOpen ? 0 : "the DNS port is not open yet";
+  for (const supply of catalog.supplies) {
+    const drains = new Drains(
+      supply.view,
+      options,
+      context,
+      (member): Progress => supply.view.serves(member) ? serving : supply.follow(member),
+    );
+    context.report(supply.view, (member) => drains.applied(member));
+  }
+
+  const faults = new FaultLog(context.log, context.clock);
+  const readied = new Wakeup(context.clock, context.signal);
+  context.subscribe(({ kind }): void => void (kind === "ready" && readied.poke()));
+  do {
+    const isReady = catalog.supplies.every(({ view }): boolean => view.ready);
+    if (!isReady && options.until_ready === "closed") continue;
+    await port.open().then(
+      (): void => faults.recovered(`listening on ${formatEndpoint(options.bind_address)}`),
+      (error): void => faults.failed(error.message),
+    );
+  } while (!port.isOpen && await readied.wait(REBIND_MS));
+}
 
 /** Serves groups as A, AAAA and SRV records. */
-export const dns: OutputPlugin<Options, DnsServer> = {
+export const dns: BuiltInOutput<Options, DnsPort> = {
   kind: "dns",
   parse: parseOptions,
   resource: {
     key: (options): string => formatEndpoint(options.bind_address),
-    open: (options, host): Promise<DnsServer> => DnsServer.open(options.bind_address, host),
+    open: DnsPort.claim,
   },
-  run(options, context, server): void {
-    server.responder = new Responder(options, context);
-  },
+  run,
 };

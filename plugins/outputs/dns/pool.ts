@@ -1,6 +1,13 @@
 import { AddressMap } from "../../../lib/membership/address_map.ts";
 import { HASH_RANGE, hashKey } from "../../../lib/membership/hash.ts";
-import type { Member } from "../../../lib/membership/member.ts";
+import type { MemberDetail } from "../../../lib/membership/member.ts";
+import { isPackedIpv4 } from "../../../lib/net/packed_ip.ts";
+
+/** What DNS needs to know of a member, or of a fallback address. */
+export type Member = Pick<
+  MemberDetail,
+  "key" | "port" | "state" | "weight" | "deadlineMs" | "version"
+>;
 
 /** One record's worth of members: an address, or for SRV an address and a port. */
 export interface Target {
@@ -14,26 +21,31 @@ interface Slot extends Target {
   members: Member[];
   readonly rank: number;
   index: number;
-}
-
-/** When the last member behind a target expires. */
-export function deadlineOf({ members }: Target): number {
-  let deadlineMs = members[0].deadlineMs;
-  for (let i = 1; i < members.length; i++) deadlineMs = Math.max(deadlineMs, members[i].deadlineMs);
-  return deadlineMs;
+  isNewer: boolean;
 }
 
 /** The targets that answer one kind of question. Events keep it current, at a fixed cost each. */
 export class Pool {
+  /** When the last of the answers from this pool runs out. */
+  answeredUntilMs: number = -Infinity;
+  readonly #state: Member["state"];
   readonly #keyOf: (member: Member) => string | undefined;
   readonly #slots: Slot[] = [];
   readonly #byKey = new AddressMap<Slot>();
   // The lowest-ranked slots in order, for as many as have been asked for.
   #lowest: Slot[] = [];
+  #newerCount = 0;
+  #heaviest = 1;
 
-  /** `keyOf` names the target that a member stands behind, if any. */
-  constructor(keyOf: (member: Member) => string | undefined) {
+  /** `keyOf` names the target that a member stands behind, if any, while it is in this state. */
+  constructor(keyOf: (member: Member) => string | undefined, state: Member["state"] = "up") {
     this.#keyOf = keyOf;
+    this.#state = state;
+  }
+
+  /** Whether any target stands for a member of version 2 or 3. */
+  get hasNewer(): boolean {
+    return this.#newerCount > 0;
   }
 
   /** Every target, in no order. */
@@ -45,17 +57,43 @@ export class Pool {
     return this.#byKey.get(key);
   }
 
+  /** Whether the target that a member would stand behind is here, if only for another's sake. */
+  names(member: Member): boolean {
+    const key = this.#keyOf(member);
+    return key !== undefined && this.#byKey.get(key) !== undefined;
+  }
+
   /** Takes note of a member's present state. */
   update(member: Member): void {
     const key = this.#keyOf(member);
     if (key === undefined) return;
-    const slot = this.#byKey.get(key);
-    if (!slot) return member.state === "up" ? this.#add(key, member) : undefined;
-    const at = slot.members.indexOf(member);
-    if (member.state === "up") {
-      if (at < 0) slot.members.splice(member.port === 0 ? slot.members.length : 0, 0, member);
-    } else if (at >= 0 && slot.members.length > 1) slot.members.splice(at, 1);
-    else if (at >= 0) this.#remove(slot);
+    const isIn = member.state === this.#state;
+    const slot = this.#byKey.get(key) ?? (isIn ? this.#add(key, member) : undefined);
+    if (!slot) return;
+    const { members } = slot;
+    const at = members.findIndex((other): boolean => other.key === member.key);
+    if (isIn && at < 0) members.splice(member.port === 0 ? members.length : 0, 0, member);
+    if (!isIn && at >= 0) members.splice(at, 1);
+    if (isIn) this.#heaviest = Math.max(this.#heaviest, member.weight);
+
+    const isNewer = members.some(({ version }): boolean => version > 1);
+    this.#newerCount += Number(isNewer) - Number(slot.isNewer);
+    slot.isNewer = isNewer;
+    if (members.length === 0) this.#remove(slot);
+  }
+
+  /** Up to `count` targets, drawn one after another with chances in proportion to their weights. */
+  draw(count: number): Target[] {
+    const slots = this.#slots;
+    const drawn = Math.min(count, slots.length);
+    // A shuffle that stops early, and turns the lighter ones down: no pass over the whole pool.
+    for (let i = 0; i < drawn;) {
+      const slot = slots[i + Math.floor(Math.random() * (slots.length - i))];
+      if (Math.random() * this.#heaviest >= (slot.members[0].weight || 1)) continue;
+      slots[slots[i].index = slot.index] = slots[i];
+      slots[slot.index = i++] = slot;
+    }
+    return slots.slice(0, drawn);
   }
 
   /**
@@ -73,14 +111,16 @@ export class Pool {
     return this.#lowest.slice(0, count);
   }
 
-  #add(key: string, member: Member): void {
-    const slot = { key, members: [member], rank: hashKey(key), index: this.#slots.length };
+  #add(key: string, member: Member): Slot {
+    const index = this.#slots.length;
+    const slot = { key, members: [member], rank: hashKey(key), index, isNewer: false };
     this.#slots.push(slot);
     this.#byKey.set(key, slot);
-    if (!this.#isAmongLowest(slot)) return;
+    if (!this.#isAmongLowest(slot)) return slot;
     const at = this.#lowest.findIndex((other): boolean => byRank(slot, other) < 0);
     this.#lowest.splice(at, 0, slot);
     this.#lowest.pop();
+    return slot;
   }
 
   #remove(slot: Slot): void {
@@ -97,4 +137,17 @@ export class Pool {
 
 function byRank(a: Slot, b: Slot): number {
   return a.rank - b.rank || (a.key < b.key ? -1 : a.key > b.key ? 1 : 0);
+}
+
+/** A pool with a target for each address of one family. */
+export function addressPool(isIpv4: boolean): Pool {
+  return new Pool(({ key }) => isPackedIpv4(key) === isIpv4 ? key.slice(0, 8) : undefined);
+}
+
+/** A pool with a target for each address and port. With no default, some members have none. */
+export function servicePool(defaultPort: number): Pool {
+  const suffix = String.fromCharCode(defaultPort);
+  return new Pool(({ key, port }) =>
+    port ? key : defaultPort ? key.slice(0, 8) + suffix : undefined
+  );
 }

@@ -2,7 +2,7 @@
 
 export const HEADER_BYTES = 12;
 
-export const TYPE = { A: 1, NS: 2, SOA: 6, AAAA: 28, SRV: 33, OPT: 41 } as const;
+export const TYPE = { A: 1, NS: 2, SOA: 6, AAAA: 28, SRV: 33, OPT: 41, ANY: 255 } as const;
 
 export const RCODE = {
   NOERROR: 0,
@@ -25,6 +25,8 @@ export interface Query {
   /** The largest UDP reply that its OPT record accepts, or 0 if it has none. */
   readonly ednsBytes: number;
   readonly ednsVersion: number;
+  /** Whether it is put as HAProxy puts it, which throws a truncated answer away and asks no more. */
+  readonly isLikeHaproxy: boolean;
 }
 
 const LONGEST_NAME_BYTES = 255;
@@ -55,6 +57,7 @@ export function parseQuery(message: Uint8Array): Query | number | undefined {
 
   let ednsBytes = 0;
   let ednsVersion = 0;
+  let isLikeHaproxy = false;
   let next = end;
   let records = wordAt(message, 6) + wordAt(message, 8) + wordAt(message, 10);
   for (; records > 0 && next < message.length; records--) {
@@ -63,6 +66,9 @@ export function parseQuery(message: Uint8Array): Query | number | undefined {
       if (ednsBytes !== 0 || fixed !== next + 1) return RCODE.FORMERR;
       ednsBytes = Math.max(512, wordAt(message, fixed + 2));
       ednsVersion = message[fixed + 5];
+      // No flag and no option, and its default size or one past what resolvers offer.
+      isLikeHaproxy = (ednsBytes === 512 || ednsBytes > 4096) &&
+        wordAt(message, fixed + 6) === 0 && wordAt(message, fixed + 8) === 0;
     }
     next = fixed + 10 + wordAt(message, fixed + 8);
   }
@@ -70,7 +76,15 @@ export function parseQuery(message: Uint8Array): Query | number | undefined {
 
   const queryClass = wordAt(message, at + 2);
   const isInternetClass = queryClass === 1 || queryClass === 255;
-  return { name, type: wordAt(message, at), isInternetClass, end, ednsBytes, ednsVersion };
+  return {
+    name,
+    type: wordAt(message, at),
+    isInternetClass,
+    end,
+    ednsBytes,
+    ednsVersion,
+    isLikeHaproxy,
+  };
 }
 
 function wordAt(message: Uint8Array, at: number): number {

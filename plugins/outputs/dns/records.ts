@@ -1,8 +1,9 @@
-// The records of each kind of answer, and how many of them fit.
+// The records that name members, and how many of them fit.
 import { isPackedIpv4, type PackedIp } from "../../../lib/net/packed_ip.ts";
 import { type Entry, hostName, portOf } from "./catalog.ts";
-import { deadlineOf, type Pool, type Target } from "./pool.ts";
-import { HEADER_BYTES, type Query, TYPE } from "./query.ts";
+import { LONGEST_TTL, SHORT_TTL } from "./options.ts";
+import type { Target } from "./pool.ts";
+import { TYPE } from "./query.ts";
 import {
   encodeName,
   POINTER_BYTES,
@@ -10,59 +11,78 @@ import {
   RECORD_BYTES,
   type ReplyWriter,
   SECTION,
-  type Section,
 } from "./reply.ts";
 
-const LONGEST_TTL = 2 ** 31 - 1;
-// How long "no such record" may be cached: a member can join at any moment.
-const NEGATIVE_TTL = 1;
-const ZONE_TTL = 300;
-// Serial, refresh, retry, expire, minimum. Nothing transfers the zone, so only the last matters.
-const SOA_NUMBERS = [1, 3600, 600, 86400, NEGATIVE_TTL];
-const NS_LABEL = new TextEncoder().encode("\x02ns");
 const SRV_FIELDS_BYTES = 6;
+// All but the letters of its target.
+const SRV_BYTES = POINTER_BYTES + RECORD_BYTES + SRV_FIELDS_BYTES + 2;
 
-// One TTL for all, as RFC 2181 asks: the least life that is left.
-function ttlOf(targets: readonly Target[], nowMs: number): number {
+/** One TTL for all, as RFC 2181 asks: the least life that is left, within the mapping's limit. */
+export function ttlOf(
+  targets: readonly Target[],
+  { mapping, supply }: Entry,
+  nowMs: number,
+): number {
   let deadlineMs = Infinity;
-  for (const target of targets) deadlineMs = Math.min(deadlineMs, deadlineOf(target));
-  return Math.max(0, Math.min(Math.floor((deadlineMs - nowMs) / 1000), LONGEST_TTL));
+  // These are looked at too, since an agent that is upgraded changes its version with no event.
+  let hasNewer = supply.hasNewer;
+  for (const { members } of targets) {
+    let lastMs = -Infinity;
+    for (let i = 0; i < members.length; i++) {
+      lastMs = Math.max(lastMs, members[i].deadlineMs);
+      hasNewer ||= members[i].version > 1;
+    }
+    deadlineMs = Math.min(deadlineMs, lastMs);
+  }
+  const most = mapping.maxTtl ?? (hasNewer ? SHORT_TTL : LONGEST_TTL);
+  return Math.max(0, Math.min(Math.floor((deadlineMs - nowMs) / 1000), most));
 }
 
-// Not a counter, which a client that asks for A and AAAA in turn would stay in step with.
-function rotation(targets: readonly Target[]): number {
-  return Math.floor(Math.random() * targets.length);
+/** A copy in random order. A rotation would favour some, for clients that sort or skip records. */
+export function shuffled(targets: readonly Target[]): Target[] {
+  const copy = targets.slice();
+  // A congruential generator, since Math.random for each record would cost as much as writing it.
+  let seed = Math.random() * 2 ** 32 | 0;
+  for (let i = copy.length - 1; i > 0; i--) {
+    seed = Math.imul(seed, 1664525) + 1013904223 | 0;
+    const j = (seed >>> 8) * (i + 1) / 2 ** 24 | 0;
+    const target = copy[j];
+    copy[j] = copy[i];
+    copy[i] = target;
+  }
+  return copy;
 }
 
-/** How many A or AAAA records with an owner name of this length fit in the room. */
-export function addressesThatFit({ type }: Query, ownerBytes: number, roomBytes: number): number {
+/** The most records of a type that can fit in the room, with owner names of this length. */
+export function mostThatFit(type: number, ownerBytes: number, roomBytes: number): number {
+  if (type === TYPE.SRV) return Math.floor(roomBytes / SRV_BYTES);
   return Math.floor(roomBytes / (ownerBytes + RECORD_BYTES + (type === TYPE.A ? 4 : 16)));
 }
 
 /** Writes A or AAAA records for targets of one family. */
 export function writeAddresses(
   out: ReplyWriter,
-  targets: readonly Target[],
+  targets: readonly Pick<Target, "key">[],
   compressed: boolean,
-  nowMs: number,
+  ttl: number,
 ): void {
-  const ttl = ttlOf(targets, nowMs);
   const isIpv4 = isPackedIpv4(targets[0].key);
-  for (let left = targets.length, i = rotation(targets); left > 0; left--) {
+  for (const { key } of targets) {
     out.questionName(compressed);
-    out.address(SECTION.ANSWER, targets[i].key, ttl, isIpv4);
-    if (++i === targets.length) i = 0;
+    out.address(SECTION.ANSWER, key, ttl, isIpv4);
   }
 }
 
-/** How many SRV records of the pool's stable order fit in the room, up to `wanted`. */
-export function servicesThatFit(pool: Pool, wanted: number, entry: Entry, room: number): number {
-  const fixedBytes = POINTER_BYTES + RECORD_BYTES + SRV_FIELDS_BYTES + 2;
-  const candidates = pool.stableSubset(Math.min(wanted, Math.floor(room / fixedBytes)));
-  const firstLeftOut = candidates.findIndex(({ key }): boolean =>
-    (room -= fixedBytes + hostName(key, entry).length) < 0
+/** The first of these targets whose SRV records fit in the room. */
+export function servicesThatFit(
+  targets: readonly Target[],
+  entry: Entry,
+  room: number,
+): readonly Target[] {
+  const firstLeftOut = targets.findIndex(({ key }): boolean =>
+    (room -= SRV_BYTES + hostName(key, entry).length) < 0
   );
-  return firstLeftOut < 0 ? candidates.length : firstLeftOut;
+  return firstLeftOut < 0 ? targets : targets.slice(0, firstLeftOut);
 }
 
 /** Writes SRV records, and then their targets' addresses if there is room. */
@@ -71,13 +91,11 @@ export function writeServices(
   targets: readonly Target[],
   entry: Entry,
   roomBytes: number,
-  nowMs: number,
+  ttl: number,
 ): void {
   const endOfRoom = out.length + roomBytes;
-  const ttl = ttlOf(targets, nowMs);
   const hosts = new Map<PackedIp, { name: Uint8Array; offset: number }>();
-  const first = rotation(targets);
-  for (const target of [...targets.slice(first), ...targets.slice(0, first)]) {
+  for (const target of targets) {
     const name = encodeName(hostName(target.key, entry));
     out.questionName(true);
     out.record(SECTION.ANSWER, TYPE.SRV, ttl, SRV_FIELDS_BYTES + name.length);
@@ -103,29 +121,4 @@ export function writeServices(
     else out.bytes(name);
     out.address(SECTION.ADDITIONAL, ip, ttl);
   }
-}
-
-/** Writes the zone's SOA or NS record, for a question about the zone's own name. */
-export function writeApex(out: ReplyWriter, type: number): void {
-  if (type === TYPE.SOA) return writeSoa(out, SECTION.ANSWER, ZONE_TTL, HEADER_BYTES);
-  out.pointer(HEADER_BYTES);
-  out.record(SECTION.ANSWER, TYPE.NS, ZONE_TTL, NS_LABEL.length + POINTER_BYTES);
-  out.bytes(NS_LABEL);
-  out.pointer(HEADER_BYTES);
-}
-
-/** Writes the SOA of an empty answer, without which unbound asks again. */
-export function writeDenial(out: ReplyWriter, query: Query, zone: string | undefined): void {
-  // The zone's name is the end of the question's. With no zone, the name stands as its own.
-  const apexOffset = zone ? query.end - 4 - (zone.length + 2) : HEADER_BYTES;
-  writeSoa(out, SECTION.AUTHORITY, NEGATIVE_TTL, apexOffset);
-}
-
-function writeSoa(out: ReplyWriter, section: Section, ttl: number, apexOffset: number): void {
-  out.pointer(apexOffset);
-  out.record(section, TYPE.SOA, ttl, 2 * POINTER_BYTES + 4 * SOA_NUMBERS.length);
-  // The primary's name and the mailbox: a label more could pass the limit of a name's length.
-  out.pointer(apexOffset);
-  out.pointer(apexOffset);
-  for (const number of SOA_NUMBERS) out.long(number);
 }

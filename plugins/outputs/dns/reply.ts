@@ -79,10 +79,13 @@ export class ReplyWriter {
 
   /** What follows a record's owner name, up to its data. */
   record(section: Section, type: number, ttl: number, dataBytes: number): void {
-    this.#view.setUint16(section, this.#view.getUint16(section) + 1);
-    this.long(type << 16 | 1);
-    this.long(ttl);
-    this.word(dataBytes);
+    const view = this.#view;
+    const at = this.#at;
+    view.setUint16(section, view.getUint16(section) + 1);
+    view.setUint32(at, type << 16 | 1);
+    view.setUint32(at + 4, ttl);
+    view.setUint16(at + 8, dataBytes);
+    this.#at = at + RECORD_BYTES;
   }
 
   /** What follows the owner name of an A or AAAA record. */

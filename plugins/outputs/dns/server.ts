@@ -18,11 +18,16 @@ const TCP_IDLE_MS = 10_000;
 const MOST_TCP_CLIENTS = 512;
 const RESCAN_MS = 2000;
 
-type Host = Pick<OutputContext, "log" | "clock">;
+/** What the sockets need of the listener. */
+export type Host = Pick<OutputContext, "log" | "clock">;
 
-/** The sockets of a `dns` output. They outlive a reload, which only swaps the responder. */
+interface Desk {
+  readonly responder: Responder | undefined;
+}
+
+/** The sockets of a `dns` output. Whichever responder is at the desk answers. */
 export class DnsServer {
-  responder: Responder | undefined;
+  readonly #desk: Desk;
   readonly #host: Host;
   readonly #warn: ThrottledWarning;
   readonly #port: number;
@@ -31,7 +36,8 @@ export class DnsServer {
   readonly #closing = new AbortController();
   readonly #loops: Promise<void>[] = [];
 
-  private constructor(tcp: Deno.TcpListener, host: Host) {
+  private constructor(tcp: Deno.TcpListener, host: Host, desk: Desk) {
+    this.#desk = desk;
     this.#host = host;
     this.#warn = throttle(host.log, host.clock);
     this.#port = tcp.addr.port;
@@ -45,9 +51,9 @@ export class DnsServer {
   }
 
   /** Binds both transports, or throws. */
-  static async open({ host: name, port }: Endpoint, host: Host): Promise<DnsServer> {
+  static async open({ host: name, port }: Endpoint, host: Host, desk: Desk): Promise<DnsServer> {
     const address = await resolveBindHost(name);
-    const server = new DnsServer(await listenTcp({ host: address, port }), host);
+    const server = new DnsServer(await listenTcp({ host: address, port }), host, desk);
     try {
       if (address !== "") await server.#bind(address);
       else {
@@ -77,7 +83,7 @@ export class DnsServer {
         shared: false,
         lanes: 16,
         longestBytes: LONGEST_QUERY_BYTES,
-        onDatagram: (query, from) => this.#respond(query, "udp", from.hostname),
+        onDatagram: (query, from) => this.#respond(query, "udp", from.hostname, address),
         onUnsent: (error) => this.#warn("send", () => `cannot send a reply: ${causeOf(error)}`),
       });
     this.#udp.set(address, await bindEndpoint({ host: address, port }, "UDP", open));
@@ -110,9 +116,14 @@ export class DnsServer {
     }
   }
 
-  #respond(query: Uint8Array, transport: Transport, from: string): Uint8Array | undefined {
+  #respond(
+    query: Uint8Array,
+    transport: Transport,
+    from: string,
+    to: string,
+  ): Uint8Array | undefined {
     try {
-      return this.responder?.respond(query, transport, from);
+      return this.#desk.responder?.respond(query, transport, from, to);
     } catch (error) {
       this.#warn("bug", (): string => `cannot answer a query: ${(error as Error).stack}`);
     }
@@ -121,6 +132,7 @@ export class DnsServer {
   // Each message has its length before it. A client may send many without waiting.
   async #serveClient({ conn, renew }: Client): Promise<void> {
     conn.setNoDelay(true);
+    const [from, to] = [conn.remoteAddr.hostname, conn.localAddr.hostname];
     const buffer = new Uint8Array(2 + LONGEST_QUERY_BYTES);
     let filled = 0;
     while (true) {
@@ -132,7 +144,7 @@ export class DnsServer {
         filled += count;
         continue;
       }
-      const reply = this.#respond(buffer.subarray(2, end), "tcp", conn.remoteAddr.hostname);
+      const reply = this.#respond(buffer.subarray(2, end), "tcp", from, to);
       if (!reply) return;
       const framed = new Uint8Array(2 + reply.length);
       framed[0] = reply.length >> 8;

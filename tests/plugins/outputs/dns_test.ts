@@ -1,32 +1,10 @@
 import assert from "node:assert/strict";
 import { hashKey } from "../../../lib/membership/hash.ts";
-import { parseOptions } from "../../../plugins/outputs/dns/options.ts";
 import { Pool } from "../../../plugins/outputs/dns/pool.ts";
-import { Responder } from "../../../plugins/outputs/dns/responder.ts";
 import { nthAddress } from "../../support/datagrams.ts";
 import { dnsQuery, dnsReply } from "../../support/dns.ts";
-import { fakeHost } from "../../support/host.ts";
+import { fakeDns as server, SRV, WEB } from "../../support/fake_dns.ts";
 import { forAll } from "../../support/random.ts";
-
-const WEB = "web.example.com";
-const SRV = "_http._tcp.web.example.com";
-
-function server({ spec = {}, mapping = {}, service = {}, group } = {}) {
-  const host = fakeHost(group);
-  const mappings = {
-    "Web.Example.com.": { group: 1000, ...mapping },
-    [SRV]: { group: 1000, ...service },
-  };
-  const options = parseOptions({ mappings, ...spec }, { path: "", group: BigInt });
-  const responder = new Responder(options, host.context);
-  const raw = (bytes, transport = "udp") =>
-    responder.respond(bytes, transport, "127.0.0.9")?.slice();
-  const ask = (name, type, options = {}) =>
-    dnsReply(raw(dnsQuery(name, type, options), options.over));
-  const fill = (count, fields) =>
-    Array.from({ length: count }, (_, n) => host.hear(nthAddress(n), fields));
-  return { ...host, raw, ask, fill };
-}
 
 Deno.test("an address is answered once, by family, and only while it is up", () => {
   const { ask, hear } = server();
@@ -54,9 +32,9 @@ Deno.test("the question is echoed byte for byte, and Z, AD and CD are cleared", 
 
 Deno.test("one TTL for an answer, the least life left; and the order varies", () => {
   const { ask, clock, hear } = server();
-  hear("127.0.0.1");
+  hear("127.0.0.1", { version: 1 });
   clock.advance(4200);
-  hear("127.0.0.2");
+  hear("127.0.0.2", { version: 1 });
   assert.deepEqual(ask(WEB, "A").answers.map(({ ttl }) => ttl), [10, 10]);
   assert.equal(new Set(Array.from({ length: 60 }, () => ask(WEB, "A").answers[0].data)).size, 2);
 });
@@ -115,10 +93,10 @@ Deno.test("an answer is compressed when asked or needed, and truncated only when
   assert.equal(ask(WEB, "A").size, 33 + 29 * 16);
   fill(30);
   for (let i = 0; i < 3; i++) {
-    assert.deepEqual([ask(WEB, "A").flags, ask(WEB, "A").data], ["qr aa tc rd", []]);
+    assert.deepEqual([ask(WEB, "A").flags, ask(WEB, "A").data.length], ["qr aa tc rd", 29]);
   }
   assert.equal(log.lines.length, 1);
-  assert.match(log.lines[0], /30 records of web.example.com .* 512 bytes.*accepted_payload_size/);
+  assert.match(log.lines[0], /30 records of web.example.com .* 512 bytes.*sent truncated/);
   assert.equal(ask(WEB, "A", { edns: 524 }).data.length, 30);
   assert.match(ask(WEB, "A", { edns: 523 }).flags, /tc/);
   fill(5000);
@@ -152,6 +130,9 @@ Deno.test("a pool's stable subset equals the lowest ranks of a naive list", () =
       member.state = random.chance(step < 900 ? 0.8 : 0.1) ? "up" : "left";
       pool.update(member);
       if (random.chance(0.9)) continue;
+      // A draw moves the targets about, which must not disturb the pool.
+      const drawn = pool.draw(5);
+      assert.equal(new Set(drawn).size, Math.min(5, pool.targets.length));
       const count = random.int(1, 8);
       const up = members.filter(({ state }) => state === "up").map(({ key }) => key);
       assert.deepEqual(
@@ -185,7 +166,7 @@ Deno.test("SRV gives ports and weights, with targets that come along and resolve
     "127.0.0.1",
   ]]);
   assert.deepEqual([ask(v6, "A").status, ask(v6, "A").data], ["NOERROR", []]);
-  assert.equal(ask(`127-0-0-4.${WEB}`, "A").status, "SERVFAIL");
+  assert.equal(ask(`127-0-0-5.${WEB}`, "A").status, "SERVFAIL");
 });
 
 Deno.test("a zone has an SOA and an NS, NXDOMAIN inside and REFUSED outside", () => {

@@ -1,0 +1,108 @@
+// What one view of a group gives to the names that map it, and how long clients may remember that.
+import type { MemberDetail } from "../../../lib/membership/member.ts";
+import type { PackedIp } from "../../../lib/net/packed_ip.ts";
+import type { Context, View } from "../../../lib/rgap/built_in.ts";
+import type { Progress } from "../shared/drains.ts";
+import { Recent } from "../shared/recent.ts";
+import { addressPool, Pool, servicePool } from "./pool.ts";
+
+// nginx and others count in whole seconds, and so keep an answer up to one past its TTL.
+const OVERSTAY_MS = 1000;
+// A name that nobody has asked for in this long is taken to be out of use.
+const IN_USE_MS = 5 * 60_000;
+
+// What every dns output has told clients of a group. It outlives a reload, as clients' caches do.
+interface History {
+  answeredUntilMs: number;
+  readonly departed: Recent<true>;
+}
+
+const histories = new WeakMap<View, History>();
+
+/** The pools of one view, which its events keep current. */
+export class Supply {
+  readonly view: View;
+  readonly ipv4: Pool = addressPool(true);
+  readonly ipv6: Pool = addressPool(false);
+  readonly #services = new Map<number, Pool>();
+  readonly #draining = new Pool(({ key }) => key.slice(0, 8), "draining");
+  readonly #followers: Pool[] = [this.ipv4, this.ipv6];
+  readonly #fallbacks: Pool[] = [];
+  readonly #context: Context;
+  readonly #history: History;
+  #inheritedUntilMs: number;
+
+  constructor(view: View, context: Context) {
+    this.view = view;
+    this.#context = context;
+    this.#history = histories.getOrInsertComputed(
+      context.group(view.id),
+      (): History => ({ answeredUntilMs: -Infinity, departed: new Recent(context.clock) }),
+    );
+    this.#inheritedUntilMs = this.#history.answeredUntilMs;
+  }
+
+  /** Whether the view has members of version 2 or 3, which can leave before they expire. */
+  get hasNewer(): boolean {
+    return this.ipv4.hasNewer || this.ipv6.hasNewer || this.view.count("draining") > 0;
+  }
+
+  /** The pool for SRV, where members that announce no port have this one. Only before `start`. */
+  services(defaultPort: number): Pool {
+    return this.#services.getOrInsertComputed(defaultPort, (): Pool => servicePool(defaultPort));
+  }
+
+  /** Takes note of a name: its fallbacks, and the TTL that a listener before us may have given. */
+  addName(fallbacks: readonly Pool[], ttl: number): void {
+    this.#fallbacks.push(...fallbacks);
+    const untilMs = this.#context.clock.monotonicMs() + 1000 * ttl;
+    this.#inheritedUntilMs = Math.max(this.#inheritedUntilMs, untilMs);
+  }
+
+  /** Fills the pools, and follows the view from then on. */
+  start(): void {
+    if (this.#services.size > 0) this.#followers.push(...this.#services.values(), this.#draining);
+    for (const member of this.view.members()) this.#update(member);
+    this.#context.subscribe((event): void => {
+      if (event.group === this.view && event.kind !== "ready") this.#update(event.member);
+    });
+  }
+
+  /** Takes note that an answer from one of the pools is good until then. */
+  answered(pool: Pool, untilMs: number): void {
+    if (untilMs > pool.answeredUntilMs) pool.answeredUntilMs = untilMs;
+    if (untilMs > this.#history.answeredUntilMs) this.#history.answeredUntilMs = untilMs;
+  }
+
+  /** Whether an address is draining or went lately. A client may still hold its SRV record. */
+  lingers(ip: PackedIp): boolean {
+    return this.#draining.find(ip) !== undefined || this.#history.departed.get(ip) === true;
+  }
+
+  /** Follows the answers that may have named a member which is no longer served. */
+  follow(member: MemberDetail): Progress {
+    const pools = [this.ipv4, this.ipv6, ...this.#services.values(), ...this.#fallbacks];
+    let untilMs = this.#inheritedUntilMs;
+    // A pool's time stands for all that it has held, which spares each answer a note per record.
+    let naming = pools;
+    return (): string | number => {
+      for (const pool of naming) untilMs = Math.max(untilMs, pool.answeredUntilMs);
+      naming = pools.filter((pool): boolean => pool.names(member));
+      const nowMs = this.#context.clock.monotonicMs();
+      for (const pool of naming) {
+        if (nowMs > pool.answeredUntilMs + IN_USE_MS) continue;
+        if (!this.#fallbacks.includes(pool)) return "DNS gives its address for another port";
+        if (this.view.count("up") === 0) return "DNS gives its address as a fallback";
+      }
+      const leftMs = untilMs + OVERSTAY_MS - nowMs;
+      return leftMs > 0 ? `DNS answers last ${Math.ceil(leftMs / 1000)} s` : untilMs + OVERSTAY_MS;
+    };
+  }
+
+  #update(member: MemberDetail): void {
+    for (const pool of this.#followers) pool.update(member);
+    if (member.state === "left" && this.#services.size > 0) {
+      this.#history.departed.set(member.key.slice(0, 8), true);
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import { causeOf, maskKeys } from "../../../lib/errors.ts";
+import { LineSplitter } from "../../../lib/os/lines.ts";
+import { runProcess } from "../../../lib/os/subprocess.ts";
+import type { OutputContext } from "../../../lib/rgap/output.ts";
+
+/** Runs a program and logs its output. Gives the cause, if it failed. A limit of 0 means none. */
+export async function runLogged(
+  argv: readonly string[],
+  limits: { readonly timeout: number; readonly wait_delay: number },
+  { log, clock, signal }: Pick<OutputContext, "log" | "clock" | "signal">,
+  input?: string,
+): Promise<string | undefined> {
+  const lines = {
+    stdout: new LineSplitter((line): void => log.info(`stdout: ${line}`)),
+    stderr: new LineSplitter((line): void => log.info(`stderr: ${line}`)),
+  };
+  try {
+    const result = await runProcess({
+      argv,
+      input: input === undefined ? undefined : new TextEncoder().encode(input),
+      timeoutMs: limits.timeout || undefined,
+      waitDelayMs: limits.wait_delay || undefined,
+      signal,
+      onOutput: (stream, chunk): void => lines[stream].push(chunk),
+    }, clock);
+    return result.success ? undefined : result.summary;
+  } catch (error) {
+    return `cannot start: ${maskKeys(causeOf(error))}`;
+  } finally {
+    lines.stdout.end();
+    lines.stderr.end();
+  }
+}
