@@ -8,12 +8,25 @@ function isCounted({ said }: Entry): boolean {
   return said === "up" || said === "failing";
 }
 
+function isHeard(entry: Entry): boolean {
+  return isCounted(entry) && !entry.isOverdue;
+}
+
 /** A table's running totals, so that no question about a share has to walk the group. */
 export class Census {
   /** Entries that are present, and those that are tombstones. */
   readonly entries = { present: 0, gone: 0, failing: 0 };
-  /** Voters that are present; that are up or failing; of those, that are not overdue; that are up. */
-  readonly voters = { present: 0, counted: 0, heard: 0, up: 0 };
+  /** Voters, each of which counts if any of its ports does. */
+  readonly voters = {
+    present: 0,
+    /** Up or failing: the whole of which the guard's shares are parts. */
+    counted: 0,
+    /** Counted, and not overdue. */
+    heard: 0,
+    /** Heard, and with a weight to be served at. */
+    usable: 0,
+    up: 0,
+  };
   /** The members that are draining or failing. */
   readonly out: Votes = new Votes();
   /** How many present members use each key, by label. */
@@ -59,7 +72,8 @@ export class Census {
     const { voters } = this;
     if (ports.some(isPresent)) voters.present += step;
     if (ports.some(isCounted)) voters.counted += step;
-    if (ports.some((port): boolean => isCounted(port) && !port.isOverdue)) voters.heard += step;
+    if (ports.some(isHeard)) voters.heard += step;
+    if (ports.some((port): boolean => isHeard(port) && port.weight > 0)) voters.usable += step;
     if (ports.some(({ said }): boolean => said === "up")) voters.up += step;
   }
 }

@@ -101,11 +101,17 @@ export class Guard {
     return 100 * voters < this.#limits.minUp * this.table.census.voters.counted;
   }
 
+  // Hosts that have never been healthy cannot take over, however many of them are heard.
+  #isUnheard(): boolean {
+    const { heard, usable } = this.table.census.voters;
+    return this.#isTooFew(usable > 0 ? heard : 0);
+  }
+
   #due(entry: Entry, nowMs: number): void {
     const { expireMs, holdForMs } = this.#limits;
     const endMs = entry.heardAtMs + expireMs + holdForMs;
     const wasHeld = this.#held.has(entry);
-    const isHeld = wasHeld || this.#isTooFew(this.table.census.voters.heard);
+    const isHeld = wasHeld || this.#isUnheard();
     if (!isHeld || entry.said === "draining" || nowMs >= endMs) {
       return this.table.drop(entry, "expired", nowMs);
     }
@@ -128,8 +134,7 @@ export class Guard {
 
   #weigh(nowMs: number): void {
     const { voters, out } = this.table.census;
-    const isUnheard = this.#isTooFew(voters.heard);
-    this.#heardSinceMs = isUnheard ? Infinity : Math.min(this.#heardSinceMs, nowMs);
+    this.#heardSinceMs = this.#isUnheard() ? Infinity : Math.min(this.#heardSinceMs, nowMs);
     if (this.#isFailingOpen === this.#isTooFew(voters.up)) return;
     this.#isFailingOpen = !this.#isFailingOpen;
     this.#unreviewed = [...out.members()];

@@ -32,7 +32,8 @@ interface Turn {
   member: Entry;
   /** Absent once the host has stopped claiming a turn that it took. */
   claim: TurnClaim | undefined;
-  stage: "waiting" | "granted" | "taken";
+  /** A turn is `reserved` until its host has been told, and from then on it may have been taken. */
+  stage: "waiting" | "reserved" | "granted" | "taken";
   stageAtMs: number;
   heardAtMs: number;
   /** Why it may not go now. With a grant, this means that the grant is wanted back. */
@@ -82,7 +83,9 @@ export class Turns {
     if (turn.stage === "taken") return { answer: "granted" };
     if (nowMs >= this.#restUntilMs) this.#decide(nowMs);
     if (turn.stage === "waiting") return { answer: "waiting", detail: turn.obstacle };
-    return turn.obstacle ? { answer: "give back", detail: turn.obstacle } : { answer: "granted" };
+    if (turn.obstacle) return { answer: "give back", detail: turn.obstacle };
+    turn.stage = "granted";
+    return { answer: "granted" };
   }
 
   /** Whether a member waits for a turn or holds one. */
@@ -118,7 +121,7 @@ export class Turns {
 
   #isLapsed({ stage, stageAtMs, heardAtMs }: Turn, nowMs: number): boolean {
     const isSilent = nowMs - heardAtMs > CLAIM_SILENCE_MS;
-    if (stage === "waiting") return isSilent;
+    if (stage === "waiting" || stage === "reserved") return isSilent;
     // A grant that is still being asked for may be taken at any moment.
     return nowMs - stageAtMs > this.limits.turnTimeoutMs && (stage === "taken" || isSilent);
   }
@@ -158,7 +161,7 @@ export class Turns {
       turn.obstacle = fair.admit(turn.member);
       if (turn.stage !== "waiting") continue;
       turn.obstacle ??= real.admit(turn.member);
-      if (turn.obstacle === undefined) Object.assign(turn, { stage: "granted", stageAtMs: nowMs });
+      if (turn.obstacle === undefined) Object.assign(turn, { stage: "reserved", stageAtMs: nowMs });
     }
   }
 }

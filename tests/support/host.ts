@@ -44,8 +44,7 @@ export const SETTINGS = {
   turnTimeoutMs: 1_800_000,
 };
 
-export function fakeHost(overrides = {}) {
-  const clock = manualClock();
+export function fakeHost(overrides = {}, clock = manualClock()) {
   const log = memoryLog();
   const counters = createCounters();
   const groups = new Groups(clock, log, counters);

@@ -28,7 +28,7 @@ export class GroupAlarms {
       const what = `in group ${titleOf(settings)}, ${heard} of ${counted} members`;
       if ((this.#isHolding = !this.#isHolding)) {
         this.#log.warn(
-          `guard tripped: ${what} were heard lately, which is under min_up, so the silent ones ` +
+          `guard tripped: ${what} were heard lately, which is too few, so the silent ones ` +
             "are held; check the network and the clocks",
         );
       } else this.#log.info(`guard ended: ${what} were heard lately, and none is held`);

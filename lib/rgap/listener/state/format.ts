@@ -1,9 +1,13 @@
 // The state file's lines, which docs/staying_up.md describes. Times in it are Unix times.
+import { concat } from "../../../bytes.ts";
 import { blankEntry, type Entry, memberKey } from "../../../membership/entry.ts";
 import { parseIp } from "../../../net/ip.ts";
 import { packIp } from "../../../net/packed_ip.ts";
+import type { Clock } from "../../../os/clock.ts";
+import { inSlices } from "../../../os/slices.ts";
 import { splitLabel } from "../../../protocol/fields.ts";
 import { isName } from "../../../protocol/text.ts";
+import type { Group } from "../group.ts";
 
 const FORMAT = 1;
 const KIND = "rgap listener state";
@@ -21,31 +25,39 @@ export interface SavedState {
   readonly groups: Map<bigint, SavedGroup>;
 }
 
-export function headerLine(wallMs: number): string {
-  return `${JSON.stringify({ kind: KIND, format: FORMAT, written: wallMs })}\n`;
+/** The whole file. It is made in slices, so that a large group does not hold up DNS. */
+export async function encodeState(groups: readonly Group[], clock: Clock): Promise<Uint8Array> {
+  const [wallMs, nowMs] = [clock.wallMs(), clock.monotonicMs()];
+  const unix = (monotonicMs: number): number => Math.round(wallMs - nowMs + monotonicMs);
+  const chunks: Uint8Array[] = [];
+  const write = (values: unknown[]): void => void chunks.push(linesOf(values));
+  write([{ kind: KIND, format: FORMAT, written: unix(nowMs) }]);
+  // One that is not ready may lack members, and would come back as ready.
+  for (const { id, guard, turns } of groups.filter(({ ready }): boolean => ready)) {
+    write([{ group: String(id) }]);
+    await inSlices(guard.table.entries(), (slice) => write(slice.map((one) => rowOf(one, unix))));
+    for (const { member, isHeld, sinceMs } of turns.list(clock.monotonicMs())) {
+      if (isHeld) write([{ turn: member.address, port: member.port, since: unix(sinceMs) }]);
+    }
+  }
+  const body = concat(chunks);
+  return concat([body, linesOf([{ sha256: await hashOf(body) }])]);
 }
 
-export function groupLine(id: bigint): string {
-  return `${JSON.stringify({ group: String(id) })}\n`;
+function linesOf(values: unknown[]): Uint8Array {
+  return new TextEncoder().encode(values.map((value) => `${JSON.stringify(value)}\n`).join(""));
 }
 
-/** `epochMs` is the Unix time at which the monotonic clock read zero. */
-export function memberLine(entry: Entry, epochMs: number): string {
+function rowOf(entry: Entry, unix: (monotonicMs: number) => number): unknown[] {
   const { address, port, said, weight, version, timestampUs, name, labels, reason } = entry;
-  const times = [entry.heardAtMs, entry.sinceMs].map((ms): number => Math.round(epochMs + ms));
-  const row = [address, port, said, weight, version, timestampUs, ...times, entry.keyLabel];
+  const times = [timestampUs, unix(entry.heardAtMs), unix(entry.sinceMs)];
+  const row = [address, port, said, weight, version, ...times, entry.keyLabel];
   const fields = { name, labels, reason, started: entry.startedUs || undefined };
-  return `${JSON.stringify(version === 3 ? [...row, fields] : row)}\n`;
+  return version === 3 ? [...row, fields] : row;
 }
 
-export function turnLine({ address, port }: Entry, sinceWallMs: number): string {
-  return `${JSON.stringify({ turn: address, port, since: Math.round(sinceWallMs) })}\n`;
-}
-
-/** The last line, by which a file that is cut short or altered is known. */
-export async function checkLine(body: Uint8Array<ArrayBuffer>): Promise<string> {
-  const sha256 = new Uint8Array(await crypto.subtle.digest("SHA-256", body)).toHex();
-  return `${JSON.stringify({ sha256 })}\n`;
+async function hashOf(body: Uint8Array<ArrayBuffer>): Promise<string> {
+  return new Uint8Array(await crypto.subtle.digest("SHA-256", body)).toHex();
 }
 
 function need(isSound: unknown): asserts isSound {
@@ -67,7 +79,7 @@ function readMember(line: string, epochMs: number): Entry {
     .parse(line);
   const { name, labels, reason, started = 0 } = fields ?? {};
   need(SAID.includes(said) && isWhole(weight, 255) && [1, 2, 3].includes(version));
-  need([timestampUs, heard, since, started].every((time): boolean => isWhole(time)));
+  need([timestampUs, heard, since, started].every(Number.isSafeInteger));
   need([name ?? "-", keyLabel, reason ?? ""].every((text): boolean => typeof text === "string"));
   need(isName(name ?? "-") && isName(keyLabel));
   need(Object.entries(labels ?? {}).every(([key, value]) => splitLabel(`${key}=${value}`)));
@@ -89,15 +101,16 @@ function readMember(line: string, epochMs: number): Entry {
 }
 
 /** Reads a file's text, or throws an error that says what is wrong with it. */
-export async function parseState(text: string, epochMs: number): Promise<SavedState> {
+export async function parseState(text: string, clock: Clock): Promise<SavedState> {
+  const epochMs = clock.wallMs() - clock.monotonicMs();
   const lines = text.trimEnd().split("\n");
   const header = Object(attempt(lines[0]));
   if (header.kind !== KIND) throw new Error("it is not a listener's state file");
   if (header.format !== FORMAT) {
     throw new Error(`its format is ${Number(header.format)}, and this release reads ${FORMAT}`);
   }
-  const last = `${lines.pop()}\n`;
-  if (last !== await checkLine(new TextEncoder().encode(`${lines.join("\n")}\n`))) {
+  const { sha256 } = Object(attempt(lines.pop()!));
+  if (sha256 !== await hashOf(new TextEncoder().encode(`${lines.join("\n")}\n`))) {
     throw new Error("it is cut short or altered");
   }
 

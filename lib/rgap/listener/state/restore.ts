@@ -29,7 +29,7 @@ export async function loadState(
   // As a package or a bind mount makes it.
   if (text === "") return undefined;
   try {
-    return await parseState(text, clock.wallMs() - clock.monotonicMs());
+    return await parseState(text, clock);
   } catch (error) {
     const fate = await setAside(path, clock).then(
       (aside): string => `it is now ${aside}`,

@@ -1,16 +1,13 @@
-import { concat } from "../../../bytes.ts";
 import { causeOf } from "../../../errors.ts";
 import { type Clock, endsWithin, sleep } from "../../../os/clock.ts";
 import { FaultLog } from "../../../os/fault_log.ts";
 import { evenIfHung } from "../../../os/hung_file.ts";
 import type { Logger } from "../../../os/log.ts";
 import { removeLeftovers, replaceFile } from "../../../os/replace_file.ts";
-import { inSlices } from "../../../os/slices.ts";
 import { Wakeup } from "../../../os/wakeup.ts";
 import type { Counter, Counters } from "../../output.ts";
-import type { Group } from "../group.ts";
 import type { Groups } from "../groups.ts";
-import { checkLine, groupLine, headerLine, memberLine, turnLine } from "./format.ts";
+import { encodeState } from "./format.ts";
 
 // After a write it rests ten times as long as that took, so churn cannot keep a core busy.
 const REST_MS = { shortest: 100, longest: 10_000, factor: 10 };
@@ -76,10 +73,7 @@ export class StateSaver {
 
   async #save(): Promise<boolean> {
     try {
-      // One that is not ready may lack members, and would come back as ready.
-      const bytes = await this.#encode(
-        this.#groups.defined().filter(({ ready }): boolean => ready),
-      );
+      const bytes = await encodeState(this.#groups.defined(), this.#clock);
       const complain = (problem: string): void => this.#complain(problem);
       await evenIfHung(replaceFile(this.path, bytes), complain, this.#clock);
       this.#faults.recovered(`wrote ${this.path}`);
@@ -88,24 +82,5 @@ export class StateSaver {
       this.#complain(causeOf(error));
       return false;
     }
-  }
-
-  async #encode(groups: readonly Group[]): Promise<Uint8Array> {
-    const [wallMs, nowMs] = [this.#clock.wallMs(), this.#clock.monotonicMs()];
-    const epochMs = wallMs - nowMs;
-    const chunks: Uint8Array[] = [];
-    const write = (text: string): void => void chunks.push(new TextEncoder().encode(text));
-    write(headerLine(Math.round(wallMs)));
-    for (const { id, guard, turns } of groups) {
-      write(groupLine(id));
-      await inSlices(guard.table.entries(), (slice): void => {
-        write(slice.map((entry): string => memberLine(entry, epochMs)).join(""));
-      });
-      for (const { member, isHeld, sinceMs } of turns.list(nowMs)) {
-        if (isHeld) write(turnLine(member, epochMs + sinceMs));
-      }
-    }
-    const body = concat(chunks);
-    return concat([body, new TextEncoder().encode(await checkLine(body))]);
   }
 }
