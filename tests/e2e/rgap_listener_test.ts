@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { datagram, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
-import { bin, output } from "../support/process.ts";
+import { bin, output, run } from "../support/process.ts";
 import { dig, startAgent, startListener, WAYS } from "../support/rgap.ts";
 import { freePort, scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
@@ -230,4 +230,39 @@ Deno.test("a listener paused past the expiry loses only those that really stoppe
   listener.signal("SIGCONT");
   await listener.logged("127.0.0.2 has left");
   assert.doesNotMatch(listener.stderr, /127\.0\.0\.1 has left/);
+});
+
+Deno.test("a reload that makes an output name an undefined group is refused; a start only warns", async () => {
+  const log = (group) => ({ kind: "eventlog", spec: { only_groups: [group] } });
+  await using listener = await startListener({ outputs: [log(7)] });
+  await listener.logged("group 7 is not defined, so it stays empty");
+  await listener.announce("127.0.0.1");
+  assert.match(await listener.reload(), /^reloaded/);
+  for (
+    const typo of [{ outputs: [log(7), log("wbe")] }, { group: { id: 100 }, outputs: [log(1000)] }]
+  ) {
+    assert.match(
+      await listener.reload(typo),
+      /reload failed.*only_groups\[0\]: group (wbe|1000) is not/,
+    );
+    assert.deepEqual(await listener.addresses(), ["127.0.0.1"]);
+  }
+  const check = (...flags) =>
+    run([bin("rgap"), "check", "-c", listener.folder.path("rgap.yaml"), ...flags]);
+  assert.deepEqual([(await check()).code, (await check("--strict")).code], [0, 1]);
+});
+
+Deno.test("a group's name works wherever its number does, and the log shows it", async () => {
+  const outputs = [{ kind: "log", spec: { interval: "50ms" } }];
+  await using listener = await startListener({ group: { id: "web" }, outputs });
+  const reason = 'check "db" failed';
+  const member = { address: "127.0.0.1", group: 0x4b5e57f6eb2f42b9n, name: "web-1" };
+  await listener.announce(member);
+  await listener.logged("group web is ready, with 1 member");
+  await listener.announce({ ...member, state: "failing", reason });
+  await listener.logged(`host 127.0.0.1 has left group web (web-1), and is failing: ${reason}`);
+  assert.equal(
+    await listener.metric(`rgap_leaves_total{group="${member.group}",reason="failing"}`),
+    1,
+  );
 });

@@ -72,7 +72,17 @@ Deno.test("config and key files read the same however they were saved", async ()
 
 const laughs = Array.from({ length: 30 }, (_, i) => `k${i + 1}: &a${i + 1} [*a${i}, *a${i}]`);
 const haproxy = (mapping) => output("haproxy", `{ socket: /s, mappings: [{ ${mapping} }] }`);
+const groupKey = (line) => BASE.replace(/( +)expire: .*/, `$&\n$1${line}`);
 const MISTAKES = [
+  [groupKey("min_up: 50"), "groups[0].min_up: expected a percentage up to 100, such as 50%"],
+  [groupKey("min_up: 101%"), "groups[0].min_up: expected a percentage"],
+  [groupKey("hold_for: 0"), "groups[0].hold_for: expected a duration over zero"],
+  [groupKey("max_draining: 0"), "groups[0].max_draining: expected a number of members from 1 up"],
+  [groupKey("allow: []"), "groups[0].allow: an empty list would keep everyone out"],
+  [groupKey("deny: [10.0.0.0/33]"), "groups[0].deny[0]: expected an address, or a prefix"],
+  [groupKey("master_key_file: /none"), "groups[0].master_key_file: cannot read /none"],
+  [`${BASE}\nname: lb 1`, "name: expected up to 63 letters"],
+  [`${BASE}\nstate_file: /var/lib/`, "state_file: expected a file's path"],
   ["", "listen: expected at least one address"],
   ["- a", "expected a mapping, found a list"],
   [`${BASE}output: []`, "output: unknown key; expected one of listen, groups, outputs"],
@@ -190,4 +200,10 @@ Deno.test("a file that is too large, endless or not text is refused", async () =
     load(Buffer.from(`${BASE}x: caf\xe9\n`, "latin1")),
     /line 6 is not valid UTF-8/,
   );
+});
+
+Deno.test("a master key that hosts also hold as a psk is refused", async () => {
+  using folder = scratchFolder();
+  const file = folder.write("master", `${OTHER_PSK}\n${PSK.toUpperCase()}`);
+  await assert.rejects(parse(groupKey(`master_key_file: ${file}`)), /also a psk, so hosts have it/);
 });

@@ -12,17 +12,18 @@ export const WAYS = {
 
 /**
  * Runs a listener on loopback with group 1000, an eventlog and an http output, and `outputs`.
- * Use with `await using`. `reload` takes changes to these same settings.
+ * Use with `await using`. `top` adds top-level keys. `reload` takes changes to these same settings.
  */
 export async function startListener(settings = {}) {
   const folder = scratchFolder();
   const port = settings.port ?? freePort();
   const httpPort = settings.httpPort ?? freePort();
   const httpAddress = `${settings.httpHost ?? "127.0.0.1"}:${httpPort}`;
-  const write = ({ listen = [`127.0.0.1:${port}`], group, groups = [], outputs = [], http }) =>
+  const write = ({ listen = [`127.0.0.1:${port}`], group, groups = [], outputs = [], http, top }) =>
     folder.write(
       "rgap.yaml",
       JSON.stringify({
+        ...top,
         listen,
         groups: [{ id: 1000, psk: PSK, expire: "5m", ...group }, ...groups],
         outputs: [
@@ -33,11 +34,11 @@ export async function startListener(settings = {}) {
       }),
     );
   const argv = [...settings.argv ?? [bin("rgap")], "listener", "-c", write(settings)];
-  const process = start(argv, { cwd: folder.root, env: settings.env });
-  const dispose = process[Symbol.asyncDispose];
+  const launch = () => start(argv, { cwd: folder.root, env: settings.env });
+  let process = launch();
   const url = `http://${httpAddress}`;
   let reloads = 0;
-  const listener = Object.assign(process, {
+  const listener = {
     port,
     httpPort,
     url,
@@ -72,11 +73,20 @@ export async function startListener(settings = {}) {
       await process.logged(/reload(?:ed| failed)/, ++reloads);
       return process.stderr.match(/reload(?:ed| failed).*/g).at(-1);
     },
+    /** Ends the process and starts another, with these changes and a log of its own. */
+    async restart(changes = {}, signal = "SIGTERM") {
+      await process.stop(signal);
+      write({ ...settings, ...changes });
+      reloads = 0;
+      Object.setPrototypeOf(listener, process = launch());
+      await process.logged("listening on");
+    },
     async [Symbol.asyncDispose]() {
-      await dispose();
+      await process[Symbol.asyncDispose]();
       folder[Symbol.dispose]();
     },
-  });
+  };
+  Object.setPrototypeOf(listener, process);
   try {
     // `isMute` is for a standard error that leads nowhere.
     await (settings.isMute ? eventually(listener.members) : process.logged("listening on"));

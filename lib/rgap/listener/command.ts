@@ -67,6 +67,10 @@ export async function checkConfig(
   }
   for (const advice of config.advice) log.info(`advice: ${advice}`);
   await print(`${file} is valid: ${describe(config)}\n`);
+  for (const group of config.groups) {
+    const labels = [...group.masters, ...group.keys].map(({ label }): string => label);
+    log.info(`the keys of group ${titleOf(group)}, in order: ${labels.join(", ")}`);
+  }
 }
 
 function describe({ listen, groups, outputs }: ListenerConfig): string {
