@@ -22,6 +22,7 @@ export const TEST_TOOLS: Readonly<Record<string, string>> = {
   pkill: "procps",
   prlimit: "util-linux",
   promtool: "prometheus",
+  python3: "python3",
   ruby: "ruby",
   setpriv: "util-linux",
   ss: "iproute2",
@@ -40,6 +41,9 @@ export const IMAGE_TOOLS: Readonly<Record<string, string>> = {
   "update-ca-certificates": "ca-certificates",
 };
 
+/** Where Debian puts the libraries of aarch64, for an emulator. */
+export const ARM_LIBRARIES = "/usr/aarch64-linux-gnu";
+
 /** The same for the slow delivery tests. */
 export const DELIVERY_TOOLS: Readonly<Record<string, string>> = {
   ...IMAGE_TOOLS,
@@ -48,6 +52,10 @@ export const DELIVERY_TOOLS: Readonly<Record<string, string>> = {
   buildah: "buildah",
   debootstrap: "debootstrap",
   git: "git",
+  lintian: "lintian",
+  "qemu-aarch64-static": "qemu-user-static",
+  [`${ARM_LIBRARIES}/lib/libc.so.6`]: "libc6-arm64-cross",
+  [`${ARM_LIBRARIES}/lib/libgcc_s.so.1`]: "libgcc-s1-arm64-cross",
   "systemd-nspawn": "systemd-container",
   xz: "xz-utils",
 };
@@ -59,8 +67,9 @@ export const FAULT_TOOLS: Readonly<Record<string, string>> = {
   mount: "mount",
 };
 
-/** The full path of a program on PATH or in the system's sbin folders. */
+/** The full path of a program on PATH or in the system's sbin folders, or of a file. */
 export function findTool(name: string): string | undefined {
+  if (name.startsWith("/")) return exists(name) ? name : undefined;
   const folders = [...(Deno.env.get("PATH") ?? "").split(":"), "/usr/sbin", "/sbin"];
   return folders.map((folder): string => `${folder}/${name}`).find(exists);
 }

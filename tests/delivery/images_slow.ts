@@ -5,7 +5,7 @@ import { VERSION } from "../../lib/version.ts";
 import { filesUnder } from "../../scripts/release/support.ts";
 import { PSK } from "../support/datagrams.ts";
 import { testNetwork } from "../support/netns.ts";
-import { output, ROOT, run, start } from "../support/process.ts";
+import { isAlive, output, ROOT, run, start } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { eventually } from "../support/wait.ts";
 import { cloneInto, patiently, slowTest } from "./support.ts";
@@ -75,6 +75,11 @@ async function engine(folder, host) {
       shipped,
       init,
       exec,
+      // The change of user made it deaf to the death of unshare. With process 1 all the rest end.
+      async [Symbol.asyncDispose]() {
+        if (isAlive(init)) Deno.kill(init, "SIGKILL");
+        await process.ended();
+      },
       health: () => exec(...config.Healthcheck.Test.slice(1)),
       async assertStops() {
         assert.match(
@@ -169,5 +174,9 @@ port: 10256`;
     await using agent = await service("agent");
     await agent.logged("announcing");
     assert.equal((await agent.health()).code, 1);
+  });
+
+  await t.step("leave no process behind", async () => {
+    assert.equal(await output(["ip", "netns", "pids", host.full]), "");
   });
 });

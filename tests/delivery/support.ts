@@ -56,7 +56,7 @@ export const installedIn = (prefix) => ({
 });
 
 /** Runs all three programs on the shipped examples, with no network but a loopback of their own. */
-export async function assertDoesTheMainJob({ examples, command }) {
+export async function assertDoesTheMainJob({ examples, command, limitMs }) {
   using folder = scratchFolder();
   await using network = await testNetwork();
   await using running = new AsyncDisposableStack();
@@ -71,9 +71,9 @@ export async function assertDoesTheMainJob({ examples, command }) {
   // Having no state file, it replies FAIL until it is told otherwise.
   const hapgent = serve("hapgent");
   await Promise.all([
-    listener.logged("listening"),
-    litmus.logged("serving"),
-    hapgent.logged("FAIL"),
+    listener.logged("listening", 1, limitMs),
+    litmus.logged("serving", 1, limitMs),
+    hapgent.logged("FAIL", 1, limitMs),
   ]);
   hapgent.signal("SIGUSR1");
   const agent = (address, health) =>
@@ -86,9 +86,10 @@ export async function assertDoesTheMainJob({ examples, command }) {
     agent("127.1.2.3", "http://127.0.0.1:9292/web/status"),
     agent("127.1.2.4", "agent://127.0.0.1:9777"),
   ];
-  await listener.logged("has joined", 2);
-  await eventually(async () =>
-    assert.match(await ask("rgap", "members"), /127.1.2.3[^]*127.1.2.4/)
+  await listener.logged("has joined", 2, limitMs);
+  await eventually(
+    async () => assert.match(await ask("rgap", "members"), /127.1.2.3[^]*127.1.2.4/),
+    limitMs,
   );
   for (const process of [...agents, hapgent, litmus, listener]) {
     assert.equal((await process.stop()).code, 0, process.stderr);

@@ -47,13 +47,13 @@ export function start(argv, { input, ...options } = {}) {
       return self.ended();
     },
     /** Waits until standard error has held the text or pattern `count` times. */
-    logged: (pattern, count = 1) =>
+    logged: (pattern, count = 1, limitMs) =>
       eventually(() => {
         if (self.stderr.split(pattern).length > count) return;
         throw new Error(
           `${argv[0]} never logged ${pattern}; it logged:\n${self.stderr.slice(-4000)}`,
         );
-      }),
+      }, limitMs),
     async [Symbol.asyncDispose]() {
       try {
         if (self.running) child.kill("SIGKILL");
