@@ -2,7 +2,7 @@ import { concat } from "../bytes.ts";
 import { UserError } from "../errors.ts";
 import { type PackedIp, unpackIp } from "../net/packed_ip.ts";
 import { LONGEST_DATAGRAM_BYTES, SIGNATURE_BYTES } from "./announcement.ts";
-import { DIGEST_BYTES, Hmac } from "./sha256.ts";
+import { DIGEST_BYTES, Hmac, NO_BYTES } from "./sha256.ts";
 
 const KEY_BYTES = 32;
 const ascii = (text: string): Uint8Array => new TextEncoder().encode(text);
@@ -44,17 +44,11 @@ function parseKey(hex: string): Uint8Array {
 }
 
 function fingerprint(hmac: Hmac): string {
-  return hmac.sign(LABEL, new Uint8Array(), new Uint8Array(DIGEST_BYTES)).subarray(0, 4).toHex();
+  return hmac.signature(LABEL, NO_BYTES, new Uint8Array(DIGEST_BYTES)).subarray(0, 4).toHex();
 }
 
 /** What a listener does with a member's key. Its bytes are private, so no log can show them. */
-export abstract class MemberKey {
-  readonly #quick: Hmac;
-
-  constructor(quick: Hmac) {
-    this.#quick = quick;
-  }
-
+export abstract class MemberKey extends Hmac {
   /** Names the key in the config that this is, or comes from, and reveals nothing of it. */
   abstract get label(): string;
 
@@ -63,13 +57,13 @@ export abstract class MemberKey {
 
   /** The same verdict from our own code, at once. It may refuse or refresh, never admit. */
   screen(datagram: Uint8Array): boolean {
-    return this.#quick.matches(ANNOUNCE, datagram);
+    return this.matches(ANNOUNCE, datagram);
   }
 
   /** Fills in the last 32 bytes of a receipt for a datagram. */
   signReceipt(receipt: Uint8Array, datagram: Uint8Array): void {
     const body = receipt.subarray(0, -SIGNATURE_BYTES);
-    this.#quick.sign(receiptPrefix(datagram), body, receipt.subarray(-SIGNATURE_BYTES));
+    this.signature(receiptPrefix(datagram), body, receipt.subarray(-SIGNATURE_BYTES));
   }
 }
 
@@ -82,10 +76,9 @@ export class Key extends MemberKey {
   /** Reads 64 hex digits, in either case. */
   constructor(hex: string) {
     const bytes = parseKey(hex);
-    const quick = new Hmac(bytes);
-    super(quick);
+    super(bytes);
     this.#bytes = bytes;
-    this.#label = `psk-${fingerprint(quick)}`;
+    this.#label = `psk-${fingerprint(this)}`;
   }
 
   get label(): string {
@@ -116,9 +109,14 @@ export class Key extends MemberKey {
   }
 }
 
-// Where a datagram has its group and its address.
-const CLAIM = { groupAt: 2, groupBytes: 8, addressAt: 18, addressBytes: 16 };
-const claimScratch = new Uint8Array(CLAIM.groupBytes + CLAIM.addressBytes);
+// What a host's key is the signature of: the prefix, a group's 8 bytes and an address's 16.
+const seed = concat([HOST, new Uint8Array(24)]);
+
+function seedOf(datagram: Uint8Array): Uint8Array {
+  for (let i = 0; i < 8; i++) seed[HOST.length + i] = datagram[2 + i];
+  for (let i = 0; i < 16; i++) seed[HOST.length + 8 + i] = datagram[18 + i];
+  return seed;
+}
 
 /** The key that hosts' keys are derived from. It signs nothing itself. */
 export class MasterKey {
@@ -134,17 +132,19 @@ export class MasterKey {
 
   /** The key of the host at an address in a group, as hex. */
   hostKeyHex(group: bigint, ip: PackedIp): string {
-    new DataView(claimScratch.buffer).setBigUint64(0, group);
-    claimScratch.set(unpackIp(ip), CLAIM.groupBytes);
-    return this.#quick.sign(HOST, claimScratch, hostScratch).toHex();
+    new DataView(seed.buffer).setBigUint64(HOST.length, group);
+    seed.set(unpackIp(ip), HOST.length + 8);
+    return this.#quick.signature(NO_BYTES, seed, hostScratch).toHex();
   }
 
   /** The key of the host that a datagram claims to be from. Good until the next call. */
   hostKeyBytes(datagram: Uint8Array): Uint8Array {
-    const { groupAt, groupBytes, addressAt, addressBytes } = CLAIM;
-    for (let i = 0; i < groupBytes; i++) claimScratch[i] = datagram[groupAt + i];
-    for (let i = 0; i < addressBytes; i++) claimScratch[groupBytes + i] = datagram[addressAt + i];
-    return this.#quick.sign(HOST, claimScratch, hostScratch);
+    return this.#quick.signature(NO_BYTES, seedOf(datagram), hostScratch);
+  }
+
+  /** Whether that key signed the datagram. This stores nothing, so a forgery costs no memory. */
+  screen(datagram: Uint8Array): boolean {
+    return this.#quick.derivedMatches(seedOf(datagram), ANNOUNCE, datagram);
   }
 }
 
@@ -153,7 +153,7 @@ export class HostKey extends MemberKey {
   readonly #master: MasterKey;
 
   constructor(master: MasterKey, datagram: Uint8Array) {
-    super(new Hmac(master.hostKeyBytes(datagram)));
+    super(master.hostKeyBytes(datagram));
     this.#master = master;
   }
 
@@ -161,8 +161,8 @@ export class HostKey extends MemberKey {
     return this.#master.label;
   }
 
-  isFrom(master: MasterKey): boolean {
-    return master === this.#master;
+  isFromOneOf(masters: readonly MasterKey[]): boolean {
+    return masters.includes(this.#master);
   }
 
   // Imported for each change, since a CryptoKey for every member would take too much memory.

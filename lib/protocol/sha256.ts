@@ -64,6 +64,8 @@ function wordAt(bytes: Uint8Array, at: number): number {
   return bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3];
 }
 
+/** An empty prefix or body. */
+export const NO_BYTES: Uint8Array = new Uint8Array();
 const BLOCK = new Uint8Array(BLOCK_BYTES);
 
 function compressBlock(): void {
@@ -76,12 +78,13 @@ function finish(doneBytes: number, prefix: Uint8Array, body: Uint8Array, bodyByt
   const block = BLOCK, words = SCHEDULE;
   let at = 0;
   for (; at < prefix.length; at++) block[at] = prefix[at];
-  for (let i = 0; i <= bodyBytes; i++) {
-    block[at++] = i < bodyBytes ? body[i] : 0x80;
-    if (at < BLOCK_BYTES) continue;
+  for (let i = 0;; at = 0) {
+    const end = Math.min(bodyBytes, i + BLOCK_BYTES - at);
+    while (i < end) block[at++] = body[i++];
+    if (at < BLOCK_BYTES) break;
     compressBlock();
-    at = 0;
   }
+  block[at++] = 0x80;
   if (at > LENGTH_AT) {
     block.fill(0, at);
     compressBlock();
@@ -102,53 +105,94 @@ function digestInto(bytes: Uint8Array): Uint8Array {
 /** The hash of some bytes. */
 export function sha256(bytes: Uint8Array): Uint8Array {
   digest.set(INITIAL);
-  finish(0, new Uint8Array(), bytes, bytes.length);
+  finish(0, NO_BYTES, bytes, bytes.length);
   return digestInto(new Uint8Array(DIGEST_BYTES));
 }
 
-/** HMAC-SHA256 under one key. A message is a prefix, shorter than a block, and then a body. */
-export class Hmac {
-  // The inner state, then the outer. A plain array is a third the size, and each host may have one.
-  readonly #states: number[] = Array<number>(16).fill(0);
+// An HMAC key is kept as its inner and its outer state.
+const KEYED = new Int32Array(16);
+const KEYED_UNITS = new Uint16Array(KEYED.buffer);
+const KEY_WORDS = new Int32Array(8);
+// Whose key is in KEYED. A group's shared key stays there from one datagram to the next.
+let loaded: Hmac | undefined;
 
-  /** The key is at most 64 bytes. */
-  constructor(key: Uint8Array) {
-    for (let half = 0; half < 2; half++) {
-      const pad = half === 0 ? 0x36 : 0x5c;
-      for (let i = 0; i < BLOCK_BYTES; i++) BLOCK[i] = (i < key.length ? key[i] : 0) ^ pad;
-      digest.set(INITIAL);
-      compressBlock();
-      for (let i = 0; i < 8; i++) this.#states[8 * half + i] = digest[i];
+// Makes KEYED from the 32-byte key in KEY_WORDS.
+function expandKey(): void {
+  const words = SCHEDULE, key = KEY_WORDS, keyed = KEYED, state = digest;
+  loaded = undefined;
+  for (let half = 0; half < 2; half++) {
+    const pad = half === 0 ? 0x36363636 : 0x5c5c5c5c;
+    for (let i = 0; i < 8; i++) {
+      words[i] = key[i] ^ pad;
+      words[8 + i] = pad;
     }
+    compress(INITIAL, state);
+    for (let i = 0; i < 8; i++) keyed[8 * half + i] = state[i];
+  }
+}
+
+// Leaves in `digest` the signature of a message under KEYED.
+function signUnderKeyed(prefix: Uint8Array, body: Uint8Array, bodyBytes: number): void {
+  const keyed = KEYED, words = SCHEDULE, state = digest;
+  for (let i = 0; i < 8; i++) state[i] = keyed[i];
+  finish(BLOCK_BYTES, prefix, body, bodyBytes);
+  for (let i = 0; i < 8; i++) {
+    words[i] = state[i];
+    words[8 + i] = 0;
+    state[i] = keyed[8 + i];
+  }
+  words[8] = 1 << 31;
+  words[15] = (BLOCK_BYTES + DIGEST_BYTES) * 8;
+  compress(state, state);
+}
+
+function matchesKeyed(prefix: Uint8Array, signed: Uint8Array): boolean {
+  const bodyBytes = signed.length - DIGEST_BYTES;
+  if (bodyBytes < 0) return false;
+  signUnderKeyed(prefix, signed, bodyBytes);
+  let difference = 0;
+  for (let i = 0; i < 8; i++) difference |= digest[i] ^ wordAt(signed, bodyBytes + 4 * i);
+  return difference === 0;
+}
+
+/** HMAC-SHA256 under a 32-byte key. A message is a prefix, shorter than a block, and then a body. */
+export class Hmac {
+  // As a string, which is the smallest form and the quickest to reach: each host may have one.
+  readonly #keyed: string;
+
+  constructor(key: Uint8Array) {
+    for (let i = 0; i < 8; i++) KEY_WORDS[i] = wordAt(key, 4 * i);
+    expandKey();
+    this.#keyed = String.fromCharCode(...KEYED_UNITS);
   }
 
   /** Writes a message's signature into 32 bytes, and gives them. */
-  sign(prefix: Uint8Array, body: Uint8Array, into: Uint8Array): Uint8Array {
-    this.#run(prefix, body, body.length);
+  signature(prefix: Uint8Array, body: Uint8Array, into: Uint8Array): Uint8Array {
+    this.#load();
+    signUnderKeyed(prefix, body, body.length);
     return digestInto(into);
   }
 
   /** Whether the last 32 bytes sign the prefix and then the bytes before them. */
   matches(prefix: Uint8Array, signed: Uint8Array): boolean {
-    const bodyBytes = signed.length - DIGEST_BYTES;
-    if (bodyBytes < 0) return false;
-    this.#run(prefix, signed, bodyBytes);
-    let difference = 0;
-    for (let i = 0; i < 8; i++) difference |= digest[i] ^ wordAt(signed, bodyBytes + 4 * i);
-    return difference === 0;
+    this.#load();
+    return matchesKeyed(prefix, signed);
   }
 
-  #run(prefix: Uint8Array, body: Uint8Array, bodyBytes: number): void {
-    const states = this.#states, words = SCHEDULE, state = digest;
-    for (let i = 0; i < 8; i++) state[i] = states[i];
-    finish(BLOCK_BYTES, prefix, body, bodyBytes);
-    for (let i = 0; i < 8; i++) {
-      words[i] = state[i];
-      words[8 + i] = 0;
-      state[i] = states[8 + i];
-    }
-    words[8] = 1 << 31;
-    words[15] = (BLOCK_BYTES + DIGEST_BYTES) * 8;
-    compress(state, state);
+  /** As `matches`, under the key that is this one's signature of a seed. It allocates nothing. */
+  derivedMatches(seed: Uint8Array, prefix: Uint8Array, signed: Uint8Array): boolean {
+    this.#load();
+    signUnderKeyed(NO_BYTES, seed, seed.length);
+    for (let i = 0; i < 8; i++) KEY_WORDS[i] = digest[i];
+    expandKey();
+    return matchesKeyed(prefix, signed);
+  }
+
+  #load(): void {
+    if (loaded === this) return;
+    // deno-lint-ignore no-this-alias
+    loaded = this;
+    const keyed = this.#keyed, units = KEYED_UNITS;
+    for (let i = 0; i < 32; i++) units[i] = keyed.charCodeAt(i);
   }
 }

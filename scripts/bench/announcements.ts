@@ -10,20 +10,23 @@ const BUSY: Load = { members: 10_000, perSecond: 20_000, count: 120_000 };
 
 async function measure(contender: Contender, processes: Processes, load: Load): Promise<Figures> {
   const { members, count, isForged } = load;
+  // The original has only shared keys, and is measured with those.
+  const hasHostKeys = load.hasHostKeys && contender.label === "ours";
+  const kind = { hasHostKeys, wantsReceipts: load.wantsReceipts };
   const isReal = contender.label !== "empty loop";
   // Shorter than the run, so that a listener that skipped the refreshes would lose its members.
   const listener = await startListener(contender, processes, isForged ? "1m" : "5s", [{
     kind: "eventlog",
-  }]);
+  }], kind);
   const { port, events, process: { pid } } = listener;
 
   // The original opens its port before its eventlog, which would miss the first joins.
   await sleep(systemClock, 200);
-  await fill(listener, processes, members, (): boolean => !isReal || events.joins >= members);
+  await fill(listener, processes, members, (): boolean => !isReal || events.joins >= members, kind);
 
   const before = { cpuMs: cpuMs(pid), drops: udpDrops(port)! };
-  // Half of the forgeries name members that are not there, so accepting one would show.
-  await send(port, { ...load, members: isForged ? 2 * members : members });
+  // Most forgeries name members that are not there, each a new one, so accepting any would show.
+  await send(port, { ...load, ...kind, members: isForged ? count : members });
   const usedMs = cpuMs(pid) - before.cpuMs;
   const drops = udpDrops(port)! - before.drops;
   demand(
@@ -58,6 +61,26 @@ export const forgeries: Benchmark = {
   program: "rgap",
   run: (contender, processes) => measure(contender, processes, { ...BUSY, isForged: true }),
 };
+
+/** What only our listener can do. */
+export const NEWER_ANNOUNCEMENTS: readonly Benchmark[] = [{
+  name: "host-keys",
+  about: "the same bursts, each member signing with a key of its own",
+  program: "rgap",
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, hasHostKeys: true }),
+}, {
+  name: "host-key-forgeries",
+  about: "forgeries, for each of which a host key must be derived",
+  program: "rgap",
+  run: (contender, processes) =>
+    measure(contender, processes, { ...BUSY, hasHostKeys: true, isForged: true }),
+}, {
+  name: "receipts",
+  about: "the same bursts in version 3, with a name and a label, each answered with a receipt",
+  program: "rgap",
+  isOursAlone: true,
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, wantsReceipts: true }),
+}];
 
 export const trickle: Benchmark = {
   name: "trickle",

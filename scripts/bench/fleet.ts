@@ -1,13 +1,18 @@
 // A listener to measure, and a made-up fleet that announces to it.
 /// <reference lib="deno.unstable" />
+import { concat } from "../../lib/bytes.ts";
+import { parseIp } from "../../lib/net/ip.ts";
 import { sleep, systemClock } from "../../lib/os/clock.ts";
-import { generateKeyHex } from "../../lib/protocol/key.ts";
+import { packIp } from "../../lib/net/packed_ip.ts";
+import { type Announcement, encodeBody } from "../../lib/protocol/announcement.ts";
+import { generateKeyHex, MasterKey } from "../../lib/protocol/key.ts";
 import { Hmac } from "../../lib/protocol/sha256.ts";
 import { type Background, type Processes, unusedPort } from "../processes.ts";
 import type { Contender } from "./harness.ts";
 import { udpDrops } from "./usage.ts";
 
 export const PSK: string = generateKeyHex();
+const MASTER = generateKeyHex();
 // Web Crypto could not keep up. Every listener under test checks these with its own code.
 const HMAC = new Hmac(Uint8Array.fromHex(PSK));
 const PREFIX = new TextEncoder().encode("RGAP announce");
@@ -21,17 +26,26 @@ export interface BenchListener {
   readonly events: { joins: number; leaves: number };
 }
 
-/** Starts a listener on a config that the original reads too. */
+/** Settings that only our listener has. */
+export interface Extras {
+  readonly hasHostKeys?: boolean;
+  readonly hasStateFile?: boolean;
+}
+
+/** Starts a listener. With no extras, its config is one that the original reads too. */
 export async function startListener(
   { argv }: Contender,
   processes: Processes,
   expire: string,
   outputs: { kind: string; spec?: object }[],
+  { hasHostKeys, hasStateFile }: Extras = {},
 ): Promise<BenchListener> {
   const port = unusedPort();
+  const key = hasHostKeys ? { master_key_file: processes.write("master", MASTER) } : { psk: PSK };
   const config = {
     listen: [`${hostname}:${port}`],
-    groups: [{ id: 1000, psk: PSK, expire }],
+    state_file: hasStateFile ? `${processes.folder}/state` : undefined,
+    groups: [{ id: 1000, ...key, expire }],
     outputs,
   };
   const file = processes.write("rgap.yaml", JSON.stringify(config));
@@ -47,7 +61,7 @@ export async function startListener(
   return { process, port, events };
 }
 
-/** Version 1 announcements of members 0 to `members` - 1, in turn. */
+/** Announcements of members 0 to `members` - 1, in turn. */
 export interface Traffic {
   readonly members: number;
   /** One for each member if absent. */
@@ -56,8 +70,24 @@ export interface Traffic {
   /** Takes a core, and wakes the listener for each. Otherwise each timer tick sends a burst. */
   readonly isSpaced?: boolean;
   readonly isForged?: boolean;
+  readonly hasHostKeys?: boolean;
+  /** Version 3 as an agent sends it, asking for a receipt. Otherwise version 1. */
+  readonly wantsReceipts?: boolean;
   /** The Unix time that all of them carry, instead of the present. */
   readonly timeMs?: number;
+}
+
+function templateOf({ wantsReceipts }: Traffic): Announcement {
+  return {
+    version: wantsReceipts ? 3 : 1,
+    group: 1000n,
+    timestampUs: 0,
+    ip: packIp(parseIp(hostname)!),
+    state: "up",
+    weight: 100,
+    port: 8080,
+    fields: { name: "web-1234", labels: { zone: "a" }, startedUs: 1, receiptPadding: 0 },
+  };
 }
 
 /** Sends the traffic. After a delay of its own it does not rush to catch up. */
@@ -65,19 +95,17 @@ export async function send(port: number, traffic: Traffic): Promise<void> {
   const { members, count = members, perSecond, isSpaced, isForged, timeMs } = traffic;
   const socket = Deno.listenDatagram({ transport: "udp", hostname, port: 0 });
   const to = { transport: "udp", hostname, port } as const;
-  const datagram = new Uint8Array(66);
+  const datagram = concat([encodeBody(templateOf(traffic)), new Uint8Array(32)]);
   const view = new DataView(datagram.buffer);
-  const [body, signature] = [datagram.subarray(0, 34), datagram.subarray(34)];
-  view.setUint16(0, 0x0100);
-  view.setBigUint64(2, 1000n);
-  view.setUint16(28, 0xffff);
+  const [body, signature] = [datagram.subarray(0, -32), datagram.subarray(-32)];
+  const master = traffic.hasHostKeys && !isForged ? new MasterKey(MASTER) : undefined;
   let dueMs = performance.now();
   for (let index = 0; index < count; index++) {
     while (performance.now() < dueMs) if (!isSpaced) await sleep(systemClock, 0);
     view.setBigInt64(10, BigInt((timeMs ?? Date.now()) * 1000));
     view.setUint32(30, 0x7f010000 + index % members);
-    HMAC.sign(PREFIX, body, signature);
-    if (isForged) datagram[65] ^= 1;
+    (master ? new Hmac(master.hostKeyBytes(datagram)) : HMAC).signature(PREFIX, body, signature);
+    if (isForged) signature[31] ^= 1;
     await socket.send(datagram, to);
     dueMs = Math.max(dueMs + 1000 / perSecond, performance.now() - 4);
   }
@@ -90,9 +118,10 @@ export function fill(
   processes: Processes,
   members: number,
   isFull: () => boolean | Promise<boolean>,
+  kind: Pick<Traffic, "hasHostKeys" | "wantsReceipts"> = {},
 ): Promise<void> {
   return processes.until(`${members} members to join`, async (): Promise<boolean> => {
-    await send(port, { members, perSecond: 10_000 });
+    await send(port, { ...kind, members, perSecond: 10_000 });
     return await isFull();
   });
 }

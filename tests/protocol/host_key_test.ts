@@ -20,6 +20,7 @@ Deno.test("a host's key is the HMAC of its group and address, and signs for noth
     const verdicts = async (fields) => {
       const bytes = datagram({ address, group, psk, port: 80, ...fields });
       const key = new HostKey(master, bytes);
+      assert.equal(master.screen(bytes), key.screen(bytes));
       return [key.screen(bytes), await key.verify(bytes)];
     };
     assert.deepEqual(await verdicts({}), [true, true]);

@@ -51,9 +51,12 @@ export class Receiver {
     const settings = group?.settings;
     if (!settings) return this.drops.add("unknown_group", from, announcement);
 
-    const member = group.guard.table.find(memberKey(announcement));
-    const key = screen(datagram, settings, member);
+    const { table } = group.guard;
+    // Only a host key is the member's own. Otherwise a forgery need not cost a look-up.
+    const claimed = settings.masters.length > 0 ? table.find(memberKey(announcement)) : undefined;
+    const key = screen(datagram, settings, claimed);
     if (!key) return this.drops.add("signature", from, announcement, group.name);
+    const member = claimed ?? table.find(memberKey(announcement));
 
     if (announcement.version === 3) {
       const { fields, broken } = decodeFields(fieldBytes(datagram));

@@ -9,20 +9,16 @@ import type { GroupSettings } from "./group_settings.ts";
 export const MOST_PENDING = 20_000;
 const SLAB_BYTES = 2048;
 
-/** The key that signed a datagram. Only a member's own host key is kept, so forgeries store none. */
+/** The key that signed a datagram. A member's host key is kept, to spare deriving it again. */
 export function screen(
   datagram: Uint8Array,
   { keys, masters }: GroupSettings,
   member: Entry | undefined,
 ): MemberKey | undefined {
-  const last = member?.signer instanceof HostKey ? member.signer : undefined;
-  const kept = last && masters.find((master): boolean => last.isFrom(master));
-  if (kept && last.screen(datagram)) return last;
+  const last = member?.signer;
+  if (last instanceof HostKey && last.isFromOneOf(masters) && last.screen(datagram)) return last;
   for (const key of keys) if (key.screen(datagram)) return key;
-  for (const master of masters) {
-    const key = master === kept ? undefined : new HostKey(master, datagram);
-    if (key?.screen(datagram)) return key;
-  }
+  for (const master of masters) if (master.screen(datagram)) return new HostKey(master, datagram);
 }
 
 // Each verdict in flight takes a thread, which takes memory; but a backlog needs more of them, since
