@@ -45,6 +45,7 @@ export function blankEntry(key: string): Entry {
     heardAtMs: 0,
     version: 1,
     aheadMs: 0,
+    refusedAheadMs: undefined,
     keyLabel: "",
     timestampUs: -Infinity,
     startedUs: 0,

@@ -44,6 +44,8 @@ export interface MemberDetail extends Member {
   readonly version: 1 | 2 | 3;
   /** How far its clock was then ahead of ours. */
   readonly aheadMs: number;
+  /** The same, for a later datagram that was dropped as outside `clock_skew`. It may be a replay. */
+  readonly refusedAheadMs?: number;
   /** The label of the key that it uses. */
   readonly keyLabel: string;
 }

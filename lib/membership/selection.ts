@@ -42,7 +42,7 @@ export class Selector {
   constructor({ match = {}, prefer = {} }: Selection, entries: readonly Entry[], emit: Emit) {
     this.#selection = { match, prefer };
     this.#hasPreference = Object.keys(prefer).length > 0;
-    for (const entry of entries) this.#note(entry, hasLabels(entry, match));
+    for (const entry of entries) this.consider(entry);
     for (const entry of this.#matching.keys()) this.#pick(entry, false);
     this.#emit = emit;
   }
@@ -62,6 +62,16 @@ export class Selector {
   /** How many members that match are up, preferred or not. */
   get matchingUp(): number {
     return this.#matchingUp;
+  }
+
+  /** Counts an entry, and tells nobody. With {@link picks}, it makes one list a little at a time. */
+  consider(entry: Entry): void {
+    this.#note(entry, hasLabels(entry, this.#selection.match));
+  }
+
+  picks(entry: Entry): boolean {
+    const isWanted = this.#isSpilling || hasLabels(entry, this.#selection.prefer);
+    return isWanted && this.#matching.has(entry);
   }
 
   /** Takes in an edit to any entry of the group. */
@@ -93,8 +103,7 @@ export class Selector {
 
   #pick(entry: Entry, isRestated: boolean): void {
     const was = this.#picked.get(entry);
-    const isWanted = this.#isSpilling || hasLabels(entry, this.#selection.prefer);
-    const state = isWanted ? this.#matching.get(entry) : undefined;
+    const state = this.picks(entry) ? this.#matching.get(entry) : undefined;
     if (was) this.#counts[was]--;
     if (state) {
       this.#counts[state]++;

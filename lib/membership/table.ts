@@ -230,6 +230,7 @@ export class Table {
     // Whole numbers take no memory of their own.
     entry.heardAtMs = Math.ceil(now.monotonicMs);
     entry.aheadMs = Math.ceil(aheadMs) + 0;
+    entry.refusedAheadMs = undefined;
     entry.version = version;
     entry.reason = announcement.fields?.reason;
     entry.signer = signer;

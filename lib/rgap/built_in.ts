@@ -87,8 +87,12 @@ export interface Context extends OutputContext {
    * yet is taken to send no traffic, so call it before the first `await` wherever that can be done.
    */
   report(view: View, applied: (member: MemberDetail) => Applied | undefined): void;
-  /** What every output reports for a member of a group. */
-  applied(group: View, member: MemberDetail): (Applied & { readonly kind: string })[];
+  /** What every output, or every one of a kind, reports for a member of a group. */
+  applied(
+    group: View,
+    member: MemberDetail,
+    kind?: string,
+  ): (Applied & { readonly kind: string })[];
   /** Shows a gauge at `/metrics`. */
   gauge(gauge: Gauge): void;
   /** Every output's gauges. */

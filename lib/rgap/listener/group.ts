@@ -1,11 +1,11 @@
 import { type Entry, isPresent } from "../../membership/entry.ts";
 import { Guard } from "../../membership/guard.ts";
 import type { MemberChange, MemberDetail } from "../../membership/member.ts";
-import type { Selection } from "../../membership/selection.ts";
+import { type Selection, Selector } from "../../membership/selection.ts";
 import type { Edit, Now, Refusal } from "../../membership/table.ts";
 import type { Clock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
-import { sortedByKey } from "../../os/slices.ts";
+import { inSlices, sortedByKey } from "../../os/slices.ts";
 import type { Announcement } from "../../protocol/announcement.ts";
 import { titleOf } from "../../protocol/group_id.ts";
 import type { MemberKey } from "../../protocol/key.ts";
@@ -125,8 +125,15 @@ export class Group implements WholeView {
     return await (this.#roster ??= sortedByKey(this.guard.table.entries()));
   }
 
-  select(selection: Selection): Promise<readonly MemberDetail[]> {
-    return new SelectedView(this, this.guard.table.entries(), selection, (): void => {}).sorted();
+  async select(selection: Selection): Promise<readonly MemberDetail[]> {
+    const selector = new Selector(selection, [], (): void => {});
+    const roster = await this.roster();
+    const picked: Entry[] = [];
+    await inSlices(roster, (slice): void => slice.forEach((entry) => selector.consider(entry)));
+    await inSlices(roster, (slice): void => {
+      picked.push(...slice.filter((entry): boolean => selector.picks(entry)));
+    });
+    return picked;
   }
 
   /** A view that follows the group until the signal aborts. */

@@ -64,7 +64,7 @@ export function createContext(
         return { stage: "pending", detail: `the ${reporter.kind} output is not running` };
       });
     },
-    applied: (group, member) => groups.reports.all(group.id, member),
+    applied: (group, member, kind) => groups.reports.all(group.id, member, kind),
     gauge(gauge: Gauge): void {
       if (signal.aborted) return;
       ownGauges.push(gauge);

@@ -111,5 +111,11 @@ export class Receiver {
   #refuse(arrival: Arrival, reason: DropReason, now: Now): void {
     this.drops.add(reason, arrival.from, arrival.announcement, arrival.group.name);
     this.receipts.refuse(arrival, reason, now);
+    if (reason !== "stale" && reason !== "future") return;
+    // So that the page can say why it seems silent.
+    const { timestampUs } = arrival.announcement;
+    const member = arrival.group.guard.table.find(memberKey(arrival.announcement));
+    if (!member || member.timestampUs === timestampUs) return;
+    member.refusedAheadMs = Math.ceil(timestampUs / 1000 - now.wallMs);
   }
 }

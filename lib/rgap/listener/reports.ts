@@ -27,9 +27,10 @@ export class Reports {
     this.#reports = this.#reports.filter((report): boolean => report.reporter !== reporter);
   }
 
-  all(group: bigint, member: MemberDetail): (Applied & Reporter)[] {
+  all(group: bigint, member: MemberDetail, kind?: string): (Applied & Reporter)[] {
     return this.#reports.flatMap((report) => {
-      const applied = report.group === group ? report.applied(member) : undefined;
+      const isAsked = report.group === group && (!kind || report.reporter.kind === kind);
+      const applied = isAsked ? report.applied(member) : undefined;
       return applied ? [{ ...applied, kind: report.reporter.kind }] : [];
     });
   }
