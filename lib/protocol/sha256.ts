@@ -190,7 +190,6 @@ export class Hmac {
 
   #load(): void {
     if (loaded === this) return;
-    // deno-lint-ignore no-this-alias
     loaded = this;
     const keyed = this.#keyed, units = KEYED_UNITS;
     for (let i = 0; i < 32; i++) units[i] = keyed.charCodeAt(i);

@@ -147,7 +147,7 @@ export class Turns {
     this.#restUntilMs = nowMs + Math.floor(turns.length * REST_MS_PER_CLAIM);
     const pools = this.#fleet.pools();
     const budgetAfter = (isHolder: (turn: Turn) => boolean): Budget => {
-      const holders = turns.filter(isHolder).map(({ member }): Entry => member);
+      const holders = turns.filter(isHolder);
       return new Budget(this.limits.maxDraining, this.#fleet.census, pools, holders);
     };
     // One that fell silent with a grant may have taken it.
@@ -158,9 +158,9 @@ export class Turns {
     const fair = budgetAfter(isSettled);
     const real = budgetAfter(({ stage }): boolean => stage !== "waiting");
     for (const turn of turns.filter((turn): boolean => !isSettled(turn)).sort(byAge)) {
-      turn.obstacle = fair.admit(turn.member);
+      turn.obstacle = fair.admit(turn);
       if (turn.stage !== "waiting") continue;
-      turn.obstacle ??= real.admit(turn.member);
+      turn.obstacle ??= real.admit(turn);
       if (turn.obstacle === undefined) Object.assign(turn, { stage: "reserved", stageAtMs: nowMs });
     }
   }

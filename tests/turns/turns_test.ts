@@ -133,6 +133,23 @@ Deno.test("a host with its own key can neither raise the limit nor use it up by 
   assert.equal(used.ask(A), "granted");
 });
 
+Deno.test("ports that one command needs go together, but not through one that is out already", () => {
+  for (const key of [KEY, HOST_KEY]) {
+    const { ask, say } = fleet(3, {}, key);
+    assert.deepEqual([1, 2].map((port) => ask(D, 7, { port })), ["granted", "granted"]);
+    assert.match(ask(A, 8), /^waiting/);
+
+    const other = fleet(3, {}, key);
+    other.take(A);
+    assert.equal(other.ask(D, 7, { port: 1, state: "failing" }), "granted");
+    assert.match(other.ask(D, 7, { port: 2 }), /^waiting/);
+    other.groups.configure([{ ...other.settings, maxDraining: { count: 3 } }]);
+    assert.equal(other.ask(D, 7, { port: 2 }), "granted");
+    for (const port of [1, 2]) say(D, { port });
+    assert.equal(ask(A, 8), "granted");
+  }
+});
+
 Deno.test("a reload that denies a host ends its turn", () => {
   const { ask, take, groups, settings } = fleet(4);
   const [member] = groups.get(1000n).members().filter(({ address }) => address === A);
