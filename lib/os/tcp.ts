@@ -22,13 +22,16 @@ export interface Client {
   readonly conn: Deno.TcpConn;
   /** Starts the time limit again, after the client has done something useful. */
   renew(): void;
-  /** Lifts both limits until the next `renew`, while it is the client that waits for us. */
+  /** Lifts the time limit until the next `renew`, while it is the client that waits for us. */
   hold(): void;
 }
 
 /** Limits and the handler for {@link serveTcp}. */
 export interface TcpService {
-  /** Past this, the connection that was renewed longest ago makes room for the new one. */
+  /**
+   * Past this, the oldest connection makes room for the new one: of those that are held or of the
+   * rest, whichever are more. So a flood of one kind leaves half the room to the other.
+   */
   readonly maxConnections: number;
   /** How long a connection lives after its accept or its last `renew`; up to a quarter more. */
   readonly timeoutMs: number;
@@ -50,13 +53,13 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
   let capacity = service.maxConnections;
   let cancelSweep: (() => void) | undefined;
 
+  const count = (): number => deadlines.size + held.size;
   const drop = (conn: Deno.TcpConn): void => {
     if (deadlines.delete(conn) || held.delete(conn)) closeQuietly(conn);
   };
   const makeRoom = (): void => {
-    for (const conn of deadlines.keys()) {
-      if (deadlines.size < capacity) return;
-      drop(conn);
+    while (count() >= capacity) {
+      drop((held.size > deadlines.size ? held : deadlines).keys().next().value!);
     }
   };
   const sweep = (): void => {
@@ -65,8 +68,8 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
       if (deadlineMs > nowMs) break;
       drop(conn);
     }
-    if (deadlines.size < capacity / 2) capacity = service.maxConnections;
-    cancelSweep = deadlines.size > 0 ? clock.after(service.timeoutMs / 4, sweep) : undefined;
+    if (count() < capacity / 2) capacity = service.maxConnections;
+    cancelSweep = count() > 0 ? clock.after(service.timeoutMs / 4, sweep) : undefined;
   };
   const watch = (conn: Deno.TcpConn): void => {
     deadlines.set(conn, clock.monotonicMs() + service.timeoutMs);
@@ -100,12 +103,12 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
       if (error instanceof Deno.errors.BadResource) break;
       if (isPeerGone(error)) continue;
       warn("accept", (): string => `cannot accept a connection: ${causeOf(error)}`);
-      if (deadlines.size === 0) await sleep(clock, ACCEPT_PAUSE_MS);
+      if (count() === 0) await sleep(clock, ACCEPT_PAUSE_MS);
       else {
         // Most likely out of descriptors: leave some for the rest of the process. But first let those
         // just accepted have their reply; and a closed one is free only once its read has ended.
         await sleep(clock, SHED_PAUSE_MS);
-        capacity = Math.max(1, Math.ceil(deadlines.size / 2));
+        capacity = Math.max(1, Math.ceil(count() / 2));
         makeRoom();
         await sleep(clock, 0);
       }

@@ -125,3 +125,22 @@ Deno.test("an HAProxy and a health source that never answer hold nothing else up
   assert.deepEqual(await listener.addresses(), ["127.0.0.3"]);
   assert.equal((await listener.stop()).code, 0);
 });
+
+Deno.test("2,000 requests that wait on a slow check are bounded, and lock nobody out", async () => {
+  const slow = constantService(
+    "slow",
+    1,
+    's.depends Dependency::Script, "sleep 600", timeout: 600',
+  );
+  await using host = litmusHost(slow + constantService("web", 60));
+  const litmus = await host.litmus();
+  using waiting = new DisposableStack();
+  for (let i = 0; i < 2000; i++) {
+    const conn = waiting.use(await Deno.connect({ hostname: "127.0.0.1", port: host.port }));
+    await conn.write(new TextEncoder().encode("GET /slow/status HTTP/1.0\r\n\r\n"));
+    // Keeps step with the server, so that each has been read before the next thousand come.
+    if (i % 100 === 99) assert.equal(await host.health("web"), 60);
+  }
+  assert(descriptorCount(litmus.pid) < 1100, `${descriptorCount(litmus.pid)} descriptors`);
+  await litmus.stop();
+});

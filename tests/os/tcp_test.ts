@@ -57,7 +57,7 @@ Deno.test("the client that was renewed longest ago makes room", async () => {
   assert.deepEqual([await first(), await second()], [true, false]);
 });
 
-Deno.test("a held client outlasts both limits until it is renewed", async () => {
+Deno.test("a held client outlasts idle ones and the time limit until it is renewed", async () => {
   await using server = await echoServer();
   const held = await server.client();
   await held("h");
@@ -66,6 +66,17 @@ Deno.test("a held client outlasts both limits until it is renewed", async () => 
   assert.equal(await held("r"), true);
   server.clock.advance(1250);
   assert.equal(await held(), false);
+});
+
+Deno.test("held clients count towards the limit, and the oldest makes room", async () => {
+  await using server = await echoServer();
+  const clients = [];
+  for (let i = 0; i < 5; i++) {
+    clients.push(await server.client());
+    await clients[i]("h");
+  }
+  const alive = await Promise.all(clients.map((echoes) => echoes()));
+  assert.deepEqual(alive, [false, false, false, true, true]);
 });
 
 Deno.test("a port in use is named", async () => {
