@@ -60,6 +60,11 @@ export const boolean: Decoder<boolean> = scalar(parseBoolean);
 export const uint64: Decoder<bigint> = scalar(parseUint64);
 /** A duration, in milliseconds. */
 export const durationMs: Decoder<number> = scalar(parseDurationMs);
+/** As {@link durationMs}, but a negative one is zero, which is how the Go rgap treats it. */
+export const durationOrZeroMs: Decoder<number> = scalar((text: string): number => {
+  const sizeMs = parseDurationMs(text.replace(/^-/, ""));
+  return text.startsWith("-") ? 0 : sizeMs;
+});
 /** A duration over zero, in milliseconds. */
 export const positiveDurationMs: Decoder<number> = scalar(parsePositiveDurationMs);
 
@@ -91,6 +96,15 @@ export function list<T>(decode: Decoder<T>): Decoder<T[]> {
     if (!Array.isArray(value)) fail(path, `expected a list, found ${kindOf(value)}`);
     return value.map((item, index): T => decode(item, `${path}[${index}]`));
   };
+}
+
+/** As {@link list}, but empty items, such as one that is only a comment, are left out as in Go. */
+export function sparseList<T>(
+  decode: Decoder<T>,
+  isEmpty: (value: unknown) => boolean = isAbsent,
+): Decoder<T[]> {
+  const items = list((item, path): T[] => isEmpty(item) ? [] : [decode(item, path)]);
+  return (value: unknown, path: string): T[] => items(value, path).flat();
 }
 
 function entriesOf(value: unknown, path: string): [string, unknown][] {

@@ -43,11 +43,17 @@ export function parsePositiveDurationMs(text: string): number {
   return durationMs;
 }
 
-// As Go and YAML 1.1 read them, so `010` is 8.
-function wholeNumber(text: string): bigint | undefined {
+/** A whole number as Go and YAML 1.1 read it, so `010` is 8. Nothing for any other text. */
+export function wholeNumber(text: string): bigint | undefined {
   if (text.length > 100) return undefined;
   const [, sign, rest] = /^([+-]?)(\d.*)$/.exec(text.trim().toLowerCase()) ?? [];
-  const digits = rest?.replaceAll("_", "").replace(/^0([0-7]+)$/, "0o$1").replace(/\.0*$/, "");
+  const digits = rest?.replaceAll("_", "").replace(/^0([0-7]+)$/, "0o$1").replace(/\.0*$/, "")
+    // Tools that hold numbers as floats, as Helm does, write a million as 1e+06.
+    .replace(
+      /^(\d+)\.?(\d*)e\+?(\d\d?)$/,
+      (all, whole: string, part: string, power: string): string =>
+        part.length > Number(power) ? all : whole + part.padEnd(Number(power), "0"),
+    );
   if (!/^(\d+|0x[0-9a-f]+|0o[0-7]+|0b[01]+)$/.test(digits ?? "")) return undefined;
   return sign === "-" ? -BigInt(digits) : BigInt(digits);
 }
@@ -72,10 +78,11 @@ export function integerIn(least: number, most: number): (text: string) => number
   };
 }
 
-/** As {@link integerIn}, for formats that have no octal: `010` is 10. */
+/** As {@link integerIn}, for formats with no octal or exponent: `010` is 10. */
 export function decimalIn(least: number, most: number): (text: string) => number {
   const parse = integerIn(least, most);
-  return (text: string): number => parse(text.trim().replace(/^\+?[0_]+(?=\d)/, ""));
+  return (text: string): number =>
+    parse(/^[^x]*e/i.test(text) ? "" : text.trim().replace(/^\+?[0_]+(?=\d)/, ""));
 }
 
 /** Reads `true`, `yes`, `on`, `y` or `1`, and their opposites, in any case. */

@@ -1,5 +1,5 @@
-import { parse } from "@std/yaml/parse";
-import { maskKeys, UserError } from "../errors.ts";
+import { UserError } from "../errors.ts";
+import { parseSource, unmarked, type YamlOptions } from "./yaml_source.ts";
 
 // Aliases can multiply a small file without end, so what it expands to has limits of its own.
 const MOST_VALUES = 1_000_000;
@@ -7,27 +7,11 @@ const MOST_CHARS = 16 << 20;
 const MOST_DEPTH = 64;
 
 /**
- * Reads one YAML document into strings, nulls, arrays and objects, with aliases and `<<` merges
+ * Reads the first document into strings, nulls, arrays and objects, with aliases and `<<` merges
  * expanded. Scalars stay text, so a 64-bit id or an all-digit key survives for the decoder.
  */
-export function parseYaml(text: string): unknown {
-  let document: unknown;
-  try {
-    document = parse(text, { schema: "failsafe" });
-  } catch (error) {
-    throw new UserError(describeSyntaxError(error));
-  }
-  return expand(document, { values: MOST_VALUES, chars: MOST_CHARS }, 0);
-}
-
-// The parser's message goes on to quote the source, keys and all: keep the reason and the place.
-function describeSyntaxError(error: unknown): string {
-  if (error instanceof RangeError) return "invalid YAML: nested too deeply";
-  const first = String((error as Error).message).split("\n", 1)[0];
-  const place = /(?: at line (\d+), column (\d+):?| \((\d+):(\d+)\))$/.exec(first);
-  const reason = maskKeys(first.slice(0, place?.index)).slice(0, 120);
-  if (!place) return `invalid YAML: ${reason}`;
-  return `invalid YAML at line ${place[1] ?? place[3]}, column ${place[2] ?? place[4]}: ${reason}`;
+export function parseYaml(text: string, options: YamlOptions = {}): unknown {
+  return expand(parseSource(text, options), { values: MOST_VALUES, chars: MOST_CHARS }, 0);
 }
 
 function expand(node: unknown, budget: { values: number; chars: number }, depth: number): unknown {
@@ -36,12 +20,14 @@ function expand(node: unknown, budget: { values: number; chars: number }, depth:
   if (--budget.values < 0 || budget.chars < 0) {
     throw new UserError("YAML expands past the limit of 1,000,000 values or 16 MiB of text");
   }
+  if (typeof node === "string") return unmarked(node);
   if (typeof node !== "object" || node === null) return node ?? null;
   if (Array.isArray(node)) return node.map((item): unknown => expand(item, budget, depth + 1));
 
   const mapping: Record<string, unknown> = Object.create(null);
   let merged: unknown[] = [];
-  for (const [key, value] of Object.entries(node)) {
+  for (const [marked, value] of Object.entries(node)) {
+    const key = unmarked(marked);
     budget.chars -= key.length;
     if (key === "<<") merged = [expand(value, budget, depth + 1)].flat();
     else mapping[key] = expand(value, budget, depth + 1);

@@ -7,11 +7,16 @@ export interface Endpoint {
   readonly port: number;
 }
 
+// Go and Ruby take any name in /etc/services, which a confined program cannot read.
+const NAMED_PORTS: ReadonlyMap<string, number> = new Map(
+  Object.entries({ ssh: 22, smtp: 25, domain: 53, http: 80, www: 80, https: 443 }),
+);
+
 /** Reads `host:port`, `:port` or `[v6]:port`. Throws a {@link UserError} that shows no input. */
 export function parseEndpoint(text: string): Endpoint {
-  const [, bracketed, plain, digits] = /^(?:\[([^\]]+)\]|([\w.-]*)):(\d+)$/.exec(text) ?? [];
-  if (digits === undefined) throw new UserError("expected host:port, :port or [IPv6]:port");
-  const port = Number(digits);
+  const [, bracketed, plain, given] = /^(?:\[([^\]]+)\]|([\w.-]*)):(\w+)$/.exec(text) ?? [];
+  const port = /^\d+$/.test(given) ? Number(given) : NAMED_PORTS.get(given);
+  if (port === undefined) throw new UserError("expected host:port, :port or [IPv6]:port");
   if (port < 1 || port > 65535) throw new UserError("expected a port from 1 to 65535");
   const host = bracketed ?? plain;
   const mustBeIp = bracketed !== undefined || /^[\d.]+$/.test(host);

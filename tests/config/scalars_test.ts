@@ -51,9 +51,12 @@ Deno.test("any uint64 survives in every spelling", () =>
   }));
 
 Deno.test("numbers and booleans outside their forms are refused", () => {
-  for (const text of ["", "-1", "1.5", "0x", "1e3", "ten", "_1", "18446744073709551616"]) {
+  for (
+    const text of ["", "-1", "1.5", "0x", "1.55e1", "1e99", "ten", "_1", "18446744073709551616"]
+  ) {
     assert.throws(() => parseUint64(text), UserError, text);
   }
+  assert.deepEqual(["1e+06", "1.5e3", "0x1e3"].map(parseUint64), [1000000n, 1500n, 483n]);
   assert.equal(integerIn(1, 5)("5.0"), 5);
   assert.throws(() => integerIn(1, 5)("6"), /from 1 to 5/);
   assert.deepEqual(["Yes", "on", "TRUE", "no", "Off"].map(parseBoolean), [

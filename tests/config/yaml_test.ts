@@ -1,0 +1,52 @@
+import assert from "node:assert/strict";
+import { durationOrZeroMs } from "../../lib/config/decode.ts";
+import { parseYaml } from "../../lib/config/yaml.ts";
+import { parseEndpoint } from "../../lib/net/endpoint.ts";
+import { forAll } from "../support/random.ts";
+
+function read(text, lastKeyWins) {
+  const warnings = [];
+  const data = parseYaml(text, { warn: (line) => warnings.push(line), lastKeyWins });
+  return [JSON.parse(JSON.stringify(data)), ...warnings];
+}
+
+Deno.test("only the first document is read, with a warning if another holds anything", () => {
+  for (const start of ["", "---\n", "# a\n\n--- # b\n", "%YAML 1.1\n---\n", "\ufeff# a\n---\n"]) {
+    const first = `${start}a: |\n  ---\n`;
+    for (const end of ["", "---", "---\n", "...\n", "...\n--- # c\n\n# d\n---\n"]) {
+      assert.deepEqual(read(first + end), [{ a: "---\n" }], first + end);
+    }
+    for (const end of ["---\nb: [", "--- b", "...\nb"]) {
+      const warning = `only the first YAML document is read, and it ends at line ${
+        first.split("\n").length
+      }`;
+      assert.deepEqual(read(first + end), [{ a: "---\n" }, warning]);
+    }
+  }
+});
+
+Deno.test("a type's tag is passed over, and text that looks like one is kept", () => {
+  const text = `a: !!int 1\nb: [!!float "2", !!bool no]\n!ruby/symbol c: !!null\nd: x !!int y`;
+  assert.deepEqual(read(text), [{ a: "1", b: ["2", "no"], c: null, d: "x !!int y" }]);
+  assert.throws(() => read(`${text}\ne: !vault x`), /line 5.*unknown tag/);
+});
+
+Deno.test("a repeated key is an error, or else its last value wins as in Ruby", () =>
+  forAll(200, (random) => {
+    const pairs = random.array(1, 6, (i) => [random.pick(["a", "b", "7"]), `${i}`]);
+    const spelled = pairs.map(([key, value]) =>
+      `${random.pick([key, `"${key}"`, `'${key}'`])}: ${value}`
+    );
+    const text = random.pick([`m:\n  ${spelled.join("\n  ")}\n`, `m: {${spelled.join(", ")}}`]);
+    const m = Object.fromEntries(pairs);
+    const [data, ...warnings] = read(text, true);
+    assert.deepEqual([data, warnings.length], [{ m }, pairs.length - Object.keys(m).length]);
+    if (warnings.length > 0) assert.throws(() => read(text), /duplicated/);
+  }));
+
+Deno.test("Go's negative durations and named ports are taken", () => {
+  assert.deepEqual(["-1s", "2s"].map((text) => durationOrZeroMs(text, "")), [0, 2000]);
+  assert.throws(() => durationOrZeroMs("-soon", "a"), /a: expected a duration/);
+  assert.deepEqual(parseEndpoint(":domain"), { host: "", port: 53 });
+  assert.throws(() => parseEndpoint("a:constructor"), /expected host:port/);
+});
