@@ -5,7 +5,12 @@ const MOST_HEAD_BYTES = 16 << 10;
 const FIRST_BUFFER_BYTES = 1024;
 const LF = 0x0a;
 const CR = 0x0d;
-const REQUEST_LINE = /^([A-Z-]+) (?:https?:\/\/[^/? ]*)?([^? ]*)(?:\?([^ ]*))? HTTP\/(\d)\.(\d)$/;
+const REQUEST_LINE =
+  /^([A-Z-]+) (?:(?i:https?):\/\/[^/? ]*)?([^?# ]*)(?:\?([^# ]*))?(?:#[^ ]*)? HTTP\/(\d)\.(\d)$/;
+// HTTP/0.9, which some balancers' monitors still send. It has no headers, nor has its reply.
+const BARE_REQUEST = /^GET (\/[^?\s]*)(?:\?(\S*))?\r?\n$/;
+const SLASH = 0x2f;
+const DOT = 0x2e;
 const FIELD_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const NO_BYTES = new Uint8Array(0);
 const decoder = new TextDecoder();
@@ -32,6 +37,8 @@ export interface RequestHead {
   readonly headers: ReadonlyMap<string, string>;
   /** Whether the connection may carry another request. */
   readonly keepAlive: boolean;
+  /** Whether the reply is to be a body alone. */
+  readonly bare?: boolean;
 }
 
 function parseHead(text: string): RequestHead {
@@ -40,9 +47,13 @@ function parseHead(text: string): RequestHead {
   if (!start) throw new HttpError(400, "expected a request such as GET / HTTP/1.1");
   if (start[4] !== "1") throw new HttpError(505, "expected HTTP/1.0 or HTTP/1.1");
   const headers = new Map<string, string>();
-  for (let i = 1; lines[i] !== ""; i++) {
+  for (let i = 1, name = ""; lines[i] !== ""; i++) {
+    if (name !== "" && (lines[i][0] === " " || lines[i][0] === "\t")) {
+      headers.set(name, `${headers.get(name)} ${lines[i].trim()}`.trim());
+      continue;
+    }
     const colon = lines[i].indexOf(":");
-    const name = lines[i].slice(0, Math.max(0, colon)).toLowerCase();
+    name = lines[i].slice(0, Math.max(0, colon)).toLowerCase();
     if (!FIELD_NAME.test(name)) throw new HttpError(400, "expected a header as Name: value");
     const value = lines[i].slice(colon + 1).trim();
     const earlier = headers.get(name);
@@ -50,6 +61,12 @@ function parseHead(text: string): RequestHead {
   }
   const keepAlive = start[5] !== "0" && !/\bclose\b/i.test(headers.get("connection") ?? "");
   return { method: start[1], path: start[2] || "/", query: start[3] ?? "", headers, keepAlive };
+}
+
+function parseBare(line: Uint8Array): RequestHead | undefined {
+  const [, path, query = ""] = BARE_REQUEST.exec(decoder.decode(line)) ?? [];
+  if (path === undefined) return undefined;
+  return { method: "GET", path, query, headers: new Map(), keepAlive: false, bare: true };
 }
 
 /** Where requests come from. */
@@ -70,16 +87,20 @@ export class RequestReader {
 
   /** The next request's head, or nothing if the client has finished. */
   async head(): Promise<RequestHead | undefined> {
-    for (let scanned = 0;;) {
+    for (let scanned = 0, lines = 0;;) {
       const buffer = this.#buffer;
       // Some clients send a spare line end after a body.
       while (this.#start < this.#end && isLineEnd(buffer[this.#start])) this.#start++;
       const end = Math.min(this.#end, this.#start + MOST_HEAD_BYTES);
       for (let at = this.#start + scanned; at < end; at++) {
-        if (buffer[at] !== LF || buffer[buffer[at - 1] === CR ? at - 2 : at - 1] !== LF) continue;
+        if (buffer[at] !== LF) continue;
+        const last = buffer[at - 1] === CR ? at - 2 : at - 1;
+        const bare = lines++ === 0 && !endsInVersion(buffer, last) &&
+          parseBare(buffer.subarray(this.#start, at + 1));
+        if (!bare && buffer[last] !== LF) continue;
         const text = decoder.decode(buffer.subarray(this.#start, at + 1));
         this.#start = at + 1;
-        return parseHead(text);
+        return bare || parseHead(text);
       }
       scanned = end - this.#start;
       if (scanned === MOST_HEAD_BYTES) throw new HttpError(431, "the headers are over 16 KiB");
@@ -97,7 +118,7 @@ export class RequestReader {
   ): Uint8Array | Promise<Uint8Array> {
     const coding = head.headers.get("transfer-encoding");
     const length = head.headers.get("content-length");
-    if (coding !== undefined) {
+    if (coding !== undefined && coding !== "identity") {
       if (length !== undefined || coding.toLowerCase() !== "chunked") {
         throw new HttpError(400, "expected either Content-Length or Transfer-Encoding: chunked");
       }
@@ -158,6 +179,11 @@ export class RequestReader {
     this.#end += count ?? 0;
     return count !== null;
   }
+}
+
+// A quick look for the `/1.` of `HTTP/1.1`, which spares nearly every request a second parse.
+function endsInVersion(buffer: Uint8Array, last: number): boolean {
+  return buffer[last - 3] === SLASH && buffer[last - 1] === DOT;
 }
 
 function isLineEnd(byte: number): boolean {

@@ -32,7 +32,7 @@ const STATUS_TEXT: Readonly<Record<number, string>> = {
 };
 
 /** A whole request. */
-export interface HttpRequest extends Omit<RequestHead, "keepAlive"> {
+export interface HttpRequest extends Omit<RequestHead, "keepAlive" | "bare"> {
   readonly body: Uint8Array;
   /** The client's IP address. */
   readonly peer: string;
@@ -114,9 +114,14 @@ async function converse(
       response = refusal(error instanceof HttpError ? error : new HttpError(500, "internal error"));
     }
     client.renew();
+    if (head.bare) return await sendLarge(client, bytesOf(response.body));
     await send(client, response, method, keepAlive, service.clock);
     if (!keepAlive) return;
   }
+}
+
+function bytesOf(body: HttpResponse["body"] = ""): Uint8Array {
+  return typeof body === "string" ? Buffer.from(body) : body;
 }
 
 function refusal({ status, message }: HttpError): HttpResponse {

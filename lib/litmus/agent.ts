@@ -1,26 +1,52 @@
 // A service's health in the words of HAProxy's agent-check.
 import { type AgentAnswer, formatAgentReply } from "../haproxy/agent_reply.ts";
+import type { AgentRequest } from "../haproxy/agent_server.ts";
 import type { Board } from "./board.ts";
-import { type Force, isServiceName } from "./forces.ts";
+import { isServiceName } from "./force_file.ts";
 import { andThen, type Soon } from "./measure.ts";
+import { explain, isFailing, type Verdict } from "./reason.ts";
 
-/** The whole reply to a check of the named service. */
-export function agentReply(board: Board, service: string): Soon<string> {
+// The line with which `rgap agent` asks for more than the original says. Other servers ignore it.
+const ASKS_WHY = "#reason";
+// On a service's own port most clients send nothing, so this delays them if there is a reason.
+const ASKS_WHY_WAIT_MS = 100;
+
+/** The whole reply to a check, on a service's own port or on one where the client names it. */
+export function agentReply(board: Board, request: AgentRequest, service?: string): Soon<string> {
+  if (service !== undefined) {
+    return replyFor(board, service, (): Soon<string[]> => request.readLines(ASKS_WHY_WAIT_MS));
+  }
+  return request.readLines()
+    .then((lines): Soon<string> => replyFor(board, lines[0].trim(), (): string[] => lines));
+}
+
+function replyFor(board: Board, service: string, sentLines: () => Soon<string[]>): Soon<string> {
   if (!board.has(service)) {
     return line({ states: ["fail"], reason: isServiceName(service) ? "NOT_FOUND" : "BAD_INPUT" });
   }
+  const reply = (verdict: Verdict): Soon<string> => {
+    const answer = answerOf(verdict);
+    const reason = explain(verdict);
+    if (reason === "") return line(answer);
+    return andThen(sentLines(), (lines): string => {
+      if (!lines.includes(ASKS_WHY)) return line(answer);
+      // To `rgap agent`, `down` is a choice to leave and `fail` is a fault.
+      return line({ ...answer, states: isFailing(verdict) ? ["fail"] : answer.states, reason });
+    });
+  };
   // HAProxy gives up on a slow agent and changes nothing, so a drain must not wait for a check.
-  const force = board.forces.on(service);
-  if (force && force.kind !== "health") return healthLine(force.health, force);
   return andThen(
-    board.status(service),
-    (status): string => healthLine(status.health, status.force),
+    board.forces.on(service),
+    (force): Soon<string> =>
+      force && force.kind !== "health"
+        ? reply({ health: force.health, force })
+        : andThen(board.status(service), reply),
   );
 }
 
-function healthLine(percent: number, force: Force | undefined): string {
-  if (force?.kind === "down") return line({ states: ["drain"], percent });
-  return line({ states: force || percent > 0 ? ["ready", "up"] : ["down"], percent });
+function answerOf({ health: percent, force }: Verdict): AgentAnswer {
+  if (force?.kind === "down") return { states: ["drain"], percent };
+  return { states: force || percent > 0 ? ["ready", "up"] : ["down"], percent };
 }
 
 function line(answer: AgentAnswer): string {

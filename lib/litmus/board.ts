@@ -1,6 +1,7 @@
 import type { Config } from "./config/load.ts";
 import type { Settings } from "./config/settings.ts";
-import { type Force, Forces } from "./forces.ts";
+import type { Force } from "./force_file.ts";
+import { Forces } from "./forces.ts";
 import { allOf, andThen, type Measurement, type Soon } from "./measure.ts";
 import { Monitor, type Surroundings } from "./monitor.ts";
 
@@ -20,9 +21,12 @@ export class Board {
   readonly #monitors = new Map<string, Monitor>();
   readonly #retired = new AbortController();
 
-  constructor({ settings, services }: Config, around: Surroundings) {
+  constructor({ settings, services }: Config, around: Surroundings, previous?: Board) {
     this.settings = settings;
-    this.forces = new Forces(settings.dataDirectory, around.clock, around.log);
+    // What was last seen of a folder that hangs must outlive a reload.
+    this.forces = previous?.settings.dataDirectory === settings.dataDirectory
+      ? previous.forces
+      : new Forces(settings.dataDirectory, around.clock, around.log);
     for (const service of services) {
       this.#monitors.set(service.name, new Monitor(service, settings, around));
     }
@@ -46,11 +50,16 @@ export class Board {
   status(service: string): Soon<Status> {
     const monitor = this.#monitors.get(service);
     if (!monitor) throw new Error("a status was asked for an unchecked name");
-    return andThen(monitor.current(), (measured): Status => {
-      const force = this.forces.on(service);
-      const health = force?.kind === "up" ? 100 : Math.min(measured.health, force?.health ?? 100);
-      return { service, health, measured, force };
-    });
+    return andThen(
+      monitor.current(),
+      (measured): Soon<Status> =>
+        andThen(this.forces.on(service), (force): Status => {
+          const health = force?.kind === "up"
+            ? 100
+            : Math.min(measured.health, force?.health ?? 100);
+          return { service, health, measured, force };
+        }),
+    );
   }
 
   /** The status of every service, by name. */

@@ -1,6 +1,6 @@
 // The contract between litmus and the plugins in plugins/checks/.
 import { type Decoder, object, scalar } from "../config/decode.ts";
-import { parseDurationMs } from "../config/scalars.ts";
+import { parseDurationMs, wholeNumber } from "../config/scalars.ts";
 import { UserError } from "../errors.ts";
 import type { Clock } from "../os/clock.ts";
 
@@ -63,16 +63,18 @@ export function defineCheck<Options>(
   return { ...plugin, create: (options): Check => plugin.create(decode(options, "") as Options) };
 }
 
-const DECIMAL = /^[+-]?(\d[\d_]*(\.\d+)?|\.\d+)(e[+-]?\d+)?$/i;
+const DECIMAL = /^[+-]?(\d[\d_]*(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 function parseDecimal(text: string): number {
+  const whole = wholeNumber(text);
+  if (whole !== undefined) return Number(whole);
   return DECIMAL.test(text.trim()) ? Number(text.replaceAll("_", "")) : NaN;
 }
 
-/** A metric's weight. */
+/** A metric's weight. A negative one makes the metric a penalty. */
 export const weight: Decoder<number> = scalar((text: string): number => {
   const value = parseDecimal(text);
-  if (!(value >= 0 && value <= 1e6)) throw new UserError("expected a number from 0 to 1000000");
+  if (!(Math.abs(value) <= 1e6)) throw new UserError("expected a number from -1000000 to 1000000");
   return value;
 });
 

@@ -1,15 +1,17 @@
 // litmusctl: the REST API from a shell.
 import { concat } from "../bytes.ts";
 import type { Command, Invocation } from "../cli/command.ts";
-import { causeOf, quote, UserError } from "../errors.ts";
+import { integerIn } from "../config/scalars.ts";
+import { causeOf, oneLine, quote, UserError } from "../errors.ts";
 import { askHttp } from "../http/client.ts";
+import { standardError } from "../os/log.ts";
 import { print } from "../os/streams.ts";
 import type { CheckPlugin } from "./check.ts";
-import { findConfig } from "./config/files.ts";
-import { loadSettings } from "./config/load.ts";
-import type { Settings } from "./config/settings.ts";
+import { findConfig, readConfigText } from "./config/files.ts";
+import { salvageSettings } from "./config/salvage.ts";
+import { decodeSettings, type Settings } from "./config/settings.ts";
 import { CONFIG_FLAG } from "./flags.ts";
-import { FORCE_KINDS, type ForceKind } from "./forces.ts";
+import { FORCE_KINDS, type ForceKind } from "./force_file.ts";
 import { readAdminToken } from "./rest/admin.ts";
 import { MOST_BODY_BYTES } from "./rest/routes.ts";
 
@@ -17,13 +19,16 @@ const REPLY_LIMIT_MS = 60_000;
 
 /** The command table of `litmusctl`. */
 export function ctlCommand(name: string, plugins: readonly CheckPlugin[]): Command {
-  const settingsOf = (given: Invocation): Promise<Settings> =>
-    loadSettings(findConfig(given.text("config")), plugins);
+  const settingsOf = (given: Invocation): Promise<Settings> => findServer(given, name, plugins);
   return {
     name,
     summary: "Show and force the health of services, through the litmus on this host",
     details: "The exit status is 0 for a 2xx reply, 2 for a 4xx and 1 for anything else.",
-    flags: [CONFIG_FLAG],
+    flags: [CONFIG_FLAG, {
+      name: "port",
+      value: "PORT",
+      help: "call here, not on the config's port",
+    }],
     commands: [{
       name: "list",
       summary: "List services",
@@ -45,6 +50,30 @@ export function ctlCommand(name: string, plugins: readonly CheckPlugin[]): Comma
       run: async (given): Promise<number> => force(given, await settingsOf(given)),
     }],
   };
+}
+
+async function findServer(
+  given: Invocation,
+  name: string,
+  plugins: readonly CheckPlugin[],
+): Promise<Settings> {
+  const port = given.get("port", integerIn(1, 65535));
+  let file: string;
+  try {
+    file = findConfig(given.text("config"));
+    await readConfigText(file, "lossy");
+  } catch (error) {
+    // With no config at all, a guess at the port could force another litmus's services.
+    if (port === undefined) throw error;
+    return { ...decodeSettings([]), port };
+  }
+  const { settings, problem } = await salvageSettings(file, plugins);
+  const found = { ...settings, port: port ?? settings.port };
+  if (problem !== undefined) {
+    const warning = `the config is invalid, so trying port ${found.port}: ${problem}`;
+    standardError.push(oneLine(`${name}: warning: ${warning}`));
+  }
+  return found;
 }
 
 async function force(given: Invocation, settings: Settings): Promise<number> {

@@ -1,86 +1,73 @@
 // Forces are files, shared with other processes and with people, so the disk is the only truth.
+// It may be a mount that hangs, so it is read off the main thread and waited for only briefly.
 import { existsSync } from "node:fs";
+import { statfs } from "node:fs/promises";
+import { dirname } from "node:path";
 import { causeOf, hasCode } from "../errors.ts";
-import type { Clock } from "../os/clock.ts";
+import { type Clock, endsWithin } from "../os/clock.ts";
+import { unlessHung } from "../os/hung_file.ts";
 import { type Logger, throttle, type ThrottledWarning } from "../os/log.ts";
-import { decodeText } from "../os/read_text.ts";
 import { replaceFile } from "../os/replace_file.ts";
+import {
+  fitsFileName,
+  type Force,
+  FORCE_KINDS,
+  type ForceKind,
+  formatForce,
+  GLOBAL,
+  readForce,
+} from "./force_file.ts";
+import type { Soon } from "./measure.ts";
 
-/** The kinds of force, strongest first. */
-export const FORCE_KINDS = ["down", "up", "health"] as const;
-
-/** One of {@link FORCE_KINDS}. */
-export type ForceKind = typeof FORCE_KINDS[number];
-
-/** Stands for every service where a force needs a service's name. */
-export const GLOBAL = "global";
-
-/** What {@link isServiceName} accepts, for messages. */
-export const SERVICE_NAME_RULE = "expected up to 200 letters, digits and _ : . -";
-
-/** Whether a name is fit for a URL, an agent check and a file in the data folder. */
-export function isServiceName(name: string): boolean {
-  return /^(?!\.\.?$)[\w:.-]{1,200}$/.test(name);
-}
-
-/** A force that is in place. */
-export interface Force {
-  readonly kind: ForceKind;
-  readonly global: boolean;
-  /** The file's lines, free of control characters. A health is on the last. */
-  readonly lines: readonly string[];
-  /** What is reported; for the kind `health`, the most that is. */
-  readonly health: number;
-}
-
-// Room for the largest reason that a request can hold.
-const MOST_FILE_BYTES = 128 << 10;
 // Longer than a tick of any file system's clock: a later change must alter the folder's time.
 const SETTLE_MS = 2100;
+// Under the 2 s that HAProxy gives a check by default.
+const LOOK_LIMIT_MS = 1000;
+// How long a folder that was found on a local disk is taken to be there still.
+const LOCAL_FOR_MS = 250;
+// From statfs(2): ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs. A stat there is answered from memory.
+const LOCAL_TYPES = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0x01021994, 0x794c7630];
 
 /** The force files of a data folder. */
 export class Forces {
   readonly #folder: string;
   readonly #clock: Clock;
+  readonly #log: Logger;
   readonly #warn: ThrottledWarning;
+  readonly #lastSeen = new Map<string, Force>();
   // Services known to have no force. It saves six look-ups a request while the folder is as it was.
   readonly #unforced = new Set<string>();
+  // Looks that have yet to start, so that a request can share one and still see what came before it.
+  readonly #queued = new Map<string, Promise<Force | undefined>>();
   #stamp: string | undefined;
   #settledMs = 0;
+  #localUntilMs = -Infinity;
+  #hung = false;
+  #looking: Promise<unknown> = Promise.resolve();
   #writing: Promise<unknown> = Promise.resolve();
-  #buffer: Uint8Array | undefined;
 
   constructor(folder: string, clock: Clock, log: Logger) {
     this.#folder = folder;
     this.#clock = clock;
+    this.#log = log;
     this.#warn = throttle(log, clock, 60_000);
   }
 
-  /** The force that applies to a service now. */
-  on(service: string): Force | undefined {
-    const settled = this.#isSettled();
-    if (this.#unforced.has(service)) return undefined;
-    const paths: string[] = [];
-    for (const kind of FORCE_KINDS) {
-      for (const name of [GLOBAL, service]) {
-        const path = this.#path(name, kind);
-        const force = existsSync(path) && this.#read(path, kind, name === GLOBAL);
-        if (force) return force;
-        paths.push(path);
-      }
+  /** The force that applies to a service now. While the folder hangs, the one that was seen last. */
+  on(service: string): Soon<Force | undefined> {
+    if (this.#hung) {
+      this.#warnOfHang();
+      return this.#lastSeen.get(service);
     }
-    if (settled && paths.every((path): boolean => this.#isMissing(path))) {
-      this.#unforced.add(service);
-    }
-    return undefined;
+    if (this.#unforced.has(service) && this.#isLocalAndUnchanged()) return undefined;
+    return this.#queued.get(service) ?? this.#queueLook(service);
   }
 
   /** Puts a force in place, on one service or on {@link GLOBAL}. */
   create(name: string, kind: ForceKind, reason: string, health?: number): Promise<void> {
-    const text = `${asText(reason)}\n${health === undefined ? "" : `${health}\n`}`;
     return this.#inTurn(async (): Promise<void> => {
       await Deno.mkdir(this.#folder, { recursive: true });
-      await replaceFile(this.#path(name, kind), new TextEncoder().encode(text));
+      await replaceFile(this.#path(name, kind), formatForce(reason, health));
     });
   }
 
@@ -97,73 +84,103 @@ export class Forces {
     });
   }
 
+  // While a change hangs, later ones are refused, so it cannot land on top of them.
   #inTurn<T>(change: () => Promise<T>): Promise<T> {
-    return this.#writing = this.#writing.then(change, change);
+    const limited = (): Promise<T> => unlessHung(this.#folder, change, this.#clock);
+    return this.#writing = this.#writing.then(limited, limited);
   }
 
   #path(name: string, kind: ForceKind): string {
-    if (!isServiceName(name)) throw new Error("a force was given an unchecked name");
+    if (!fitsFileName(name)) throw new Error("a force was given an unchecked name");
     return `${this.#folder}/${name}_${kind}`;
   }
 
-  #isSettled(): boolean {
-    const stamp = this.#readStamp();
-    const nowMs = this.#clock.monotonicMs();
-    if (stamp !== this.#stamp) {
-      this.#stamp = stamp;
-      this.#settledMs = nowMs + SETTLE_MS;
-      this.#unforced.clear();
-    }
-    return nowMs >= this.#settledMs;
+  // One at a time, so that a hang ties up one thread.
+  #queueLook(service: string): Promise<Force | undefined> {
+    const seen = this.#looking.then(async (): Promise<Force | undefined> => {
+      this.#queued.delete(service);
+      if (!this.#hung) await this.#waitBriefly(this.#look(service));
+      return this.#lastSeen.get(service);
+    });
+    this.#queued.set(service, seen);
+    return this.#looking = seen;
   }
 
-  #readStamp(): string {
+  async #waitBriefly(look: Promise<void>): Promise<void> {
+    if (await endsWithin(this.#clock, LOOK_LIMIT_MS, look)) return;
+    this.#hung = true;
+    this.#warnOfHang();
+    look.then((): void => {
+      this.#hung = false;
+      this.#log.info(`${this.#folder} answers again`);
+    });
+  }
+
+  #warnOfHang(): void {
+    this.#warn(
+      "hung",
+      (): string => `${this.#folder} does not answer, so the forces last seen there stay in effect`,
+    );
+  }
+
+  // The one call on the main thread. Going through another would slow a busy server.
+  #isLocalAndUnchanged(): boolean {
+    if (this.#clock.monotonicMs() >= this.#localUntilMs) return false;
     // A failed stat costs ten times as much, and many hosts never have the folder.
-    if (this.#stamp === "" && !existsSync(this.#folder)) return "";
+    if (this.#stamp === "") return !existsSync(this.#folder);
     try {
-      const { dev, ino, ctime, mtime } = Deno.statSync(this.#folder);
-      return `${dev} ${ino} ${ctime?.getTime()} ${mtime?.getTime()}`;
+      return stampOf(Deno.statSync(this.#folder)) === this.#stamp;
     } catch {
-      return "";
+      return false;
     }
+  }
+
+  async #look(service: string): Promise<void> {
+    const startMs = this.#clock.monotonicMs();
+    const stamp = await Deno.stat(this.#folder).then(stampOf, (): string => "");
+    if (stamp !== this.#stamp) {
+      this.#stamp = stamp;
+      this.#settledMs = this.#clock.monotonicMs() + SETTLE_MS;
+      this.#unforced.clear();
+    }
+    if (this.#unforced.has(service)) {
+      if (await isLocal(this.#folder)) this.#localUntilMs = startMs + LOCAL_FOR_MS;
+      return;
+    }
+    let allMissing = true;
+    for (const kind of FORCE_KINDS) {
+      for (const name of [GLOBAL, service]) {
+        const path = this.#path(name, kind);
+        if (await this.#isMissing(path)) continue;
+        const force = await readForce(path, { kind, global: name === GLOBAL }, this.#warn);
+        if (force) return void this.#lastSeen.set(service, force);
+        allMissing = false;
+      }
+    }
+    this.#lastSeen.delete(service);
+    if (allMissing && startMs >= this.#settledMs) this.#unforced.add(service);
   }
 
   // Not so for a link to nothing, whose target can appear with no change to the folder.
-  #isMissing(path: string): boolean {
+  async #isMissing(path: string): Promise<boolean> {
     try {
-      Deno.lstatSync(path);
+      await Deno.lstat(path);
     } catch (error) {
       if (hasCode(error, "ENOENT")) return true;
       this.#warn("folder", (): string => `cannot see forces in ${this.#folder}: ${causeOf(error)}`);
     }
     return false;
   }
-
-  #read(path: string, kind: ForceKind, global: boolean): Force | undefined {
-    let text = "";
-    try {
-      // Opening a pipe would block the whole process.
-      if (Deno.statSync(path).isFile) text = decodeText(this.#firstBytes(path), "lossy");
-    } catch (error) {
-      if (hasCode(error, "ENOENT")) return undefined;
-      this.#warn(path, (): string => `cannot read ${path}, which still counts: ${causeOf(error)}`);
-    }
-    const lines = text.trimEnd().split("\n").map((line): string => asText(line).trimEnd());
-    if (kind !== "health") return { kind, global, lines, health: kind === "up" ? 100 : 0 };
-    const health = parseInt(lines[lines.length - 1], 10);
-    if (Number.isNaN(health)) {
-      this.#warn(path, (): string => `${path} has no number on its last line, so it forces 0`);
-    }
-    return { kind, global, lines, health: Math.min(100, Math.max(0, health || 0)) };
-  }
-
-  #firstBytes(path: string): Uint8Array {
-    const buffer = this.#buffer ??= new Uint8Array(MOST_FILE_BYTES);
-    using file = Deno.openSync(path);
-    return buffer.subarray(0, file.readSync(buffer) ?? 0);
-  }
 }
 
-function asText(text: string): string {
-  return text.replace(/[\p{Cc}\u2028\u2029]+/gu, " ");
+function stampOf({ dev, ino, ctime, mtime }: Deno.FileInfo): string {
+  return `${dev} ${ino} ${ctime?.getTime()} ${mtime?.getTime()}`;
+}
+
+async function isLocal(path: string): Promise<boolean> {
+  try {
+    return LOCAL_TYPES.includes((await statfs(path)).type >>> 0);
+  } catch (error) {
+    return hasCode(error, "ENOENT") && dirname(path) !== path && await isLocal(dirname(path));
+  }
 }

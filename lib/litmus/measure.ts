@@ -29,7 +29,7 @@ export interface Measurement {
 export type Soon<T> = T | Promise<T>;
 
 /** Goes on with a value as soon as it is there. */
-export function andThen<T, U>(value: Soon<T>, next: (value: T) => U): Soon<U> {
+export function andThen<T, U>(value: Soon<T>, next: (value: T) => Soon<U>): Soon<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
@@ -58,14 +58,15 @@ function score(results: readonly CheckResult[]): Measurement {
   for (const { of, ok, value } of results) {
     if (of.role === "dependency" && !ok) return { health: 0, results };
     sum += value;
-    weights += of.check.weight ?? 0;
+    weights += Math.max(0, of.check.weight ?? 0);
   }
-  return { health: Math.min(100, weights > 100 ? roundUp(100 * sum / weights) : sum), results };
+  const health = weights > 100 ? roundUp(100 * sum / weights) : sum;
+  return { health: Math.max(0, Math.min(100, health)), results };
 }
 
 // 100 * 0.07 is a hair over 7, and must not become 8.
 function roundUp(value: number): number {
-  return value > 0 ? Math.ceil(value * (1 - 1e-12)) : 0;
+  return Math.ceil(value - Math.abs(value) * 1e-12) || 0;
 }
 
 class Attempt implements CheckContext {
@@ -124,7 +125,7 @@ function resultOf(of: ServiceCheck, ok: boolean, found: Reading, durationMs: num
   return {
     of,
     ok,
-    value: roundUp(found.value),
+    value: (of.check.weight ?? 0) < 0 || found.value > 0 ? roundUp(found.value) : 0,
     label: presentable(found.label ?? of.check.label),
     reason: found.reason && presentable(found.reason),
     stats: found.stats,

@@ -1,16 +1,15 @@
 // The command tables of litmus and litmus-agent-check.
 import type { Command, Flag, Invocation } from "../cli/command.ts";
 import { integerIn } from "../config/scalars.ts";
-import { oneLine, UserError } from "../errors.ts";
-import { standardError } from "../os/log.ts";
+import { UserError } from "../errors.ts";
 import { print } from "../os/streams.ts";
 import type { CheckPlugin } from "./check.ts";
+import { checkConfig, warn } from "./check_command.ts";
 import { findConfig } from "./config/files.ts";
-import { convertToYaml, loadConfig } from "./config/load.ts";
+import { convertToYaml } from "./config/load.ts";
 import { ctlCommand } from "./ctl.ts";
 import { CONFIG_FLAG } from "./flags.ts";
-import { isServiceName } from "./forces.ts";
-import { readAdminToken } from "./rest/admin.ts";
+import { fitsFileName } from "./force_file.ts";
 import { type AgentPort, serve } from "./serve.ts";
 import { readUnicornConfig } from "./unicorn.ts";
 
@@ -45,8 +44,17 @@ export function litmusProgram(name: string, plugins: readonly CheckPlugin[]): Co
         name: "check",
         summary: "Validate a config and what it includes",
         operands: "[FILE]",
-        flags: [CONFIG_FLAG],
-        run: (given): Promise<number> => check(given.operands[0] ?? given.text("config"), plugins),
+        details: "With --run, the exit status is 1 if a check fails or a service's health is 0.",
+        flags: [CONFIG_FLAG, {
+          name: "run",
+          help: "also run every check once, and show each result",
+        }],
+        run: (given): Promise<number> =>
+          checkConfig(
+            findConfig(given.operands[0] ?? given.text("config")),
+            plugins,
+            given.has("run"),
+          ),
       },
       {
         name: "convert",
@@ -126,22 +134,7 @@ function hostOf(given: Invocation): string {
 function parseServicePorts(text: string): AgentPort[] {
   return text.replace(/,$/, "").split(",").map((pair): AgentPort => {
     const [, service = "", port] = /^(.*):(\d+)$/.exec(pair.trim()) ?? [];
-    if (!isServiceName(service)) throw new UserError("expected SERVICE:PORT, such as web:9294");
+    if (!fitsFileName(service)) throw new UserError("expected SERVICE:PORT, such as web:9294");
     return { service, port: parsePort(port) };
   });
-}
-
-async function check(named: string | undefined, plugins: readonly CheckPlugin[]): Promise<number> {
-  const file = findConfig(named);
-  const { settings, services, warnings, unknownKeys } = await loadConfig(file, plugins);
-  await readAdminToken(settings);
-  warnings.forEach(warn);
-  for (const message of unknownKeys) standardError.push(oneLine(`litmus: ${message}`));
-  if (unknownKeys.length > 0) return 1;
-  await print(`${file} is valid: ${services.length} service${services.length === 1 ? "" : "s"}\n`);
-  return 0;
-}
-
-function warn(message: string): void {
-  standardError.push(oneLine(`litmus: warning: ${message}`));
 }

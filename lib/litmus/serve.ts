@@ -75,10 +75,10 @@ export async function serve(plan: Plan): Promise<number> {
   return 0;
 }
 
-async function load(plan: Plan, around: Surroundings): Promise<Live> {
+async function load(plan: Plan, around: Surroundings, previous?: Board): Promise<Live> {
   const config = await loadConfig(plan.configFile, plan.plugins);
   const adminToken = plan.rest && await readAdminToken(config.settings);
-  const board = new Board(config, around);
+  const board = new Board(config, around, previous);
   for (const warning of [...config.unknownKeys, ...config.warnings]) around.log.warn(warning);
   for (const { port, service } of plan.agents) {
     if (service === undefined || board.has(service)) continue;
@@ -91,7 +91,7 @@ async function reload(live: Live, plan: Plan, around: Surroundings): Promise<voi
   const { log } = around;
   try {
     await reportingReload(async (): Promise<void> => {
-      const next = await load(plan, around);
+      const next = await load(plan, around, live.board);
       const portMoved = next.board.settings.port !== live.board.settings.port;
       if (portMoved && plan.rest && !plan.rest.port) log.warn("a change of port needs a restart");
       live.board.retire();
@@ -130,10 +130,7 @@ async function listen(
     serveAgentChecks(open.use(await listenTcp({ host, port })), {
       clock,
       log,
-      reply: (request): Soon<string> =>
-        service === undefined
-          ? request.readLine().then((line): Soon<string> => agentReply(live.board, line.trim()))
-          : agentReply(live.board, service),
+      reply: (request): Soon<string> => agentReply(live.board, request, service),
     });
     addresses.push(
       `agent checks${service ? ` of ${service}` : ""} on ${formatEndpoint({ host, port })}`,

@@ -14,7 +14,9 @@ export async function readUnicornConfig(
   if (named === undefined && !existsSync(DEFAULT_FILE)) return { notices: [] };
   const file = named ?? DEFAULT_FILE;
   const notices = [`${file} is taken as a unicorn config, of which only pid is used`];
-  const lines = (await readText(file, 1 << 20)).matchAll(/^[ \t]*pid\b[ \t(]*(?![ \t]*=)(.*)/gm);
+  const lines = (await readText(file, 1 << 20, "lossy")).matchAll(
+    /^[ \t]*pid\b[ \t(]*(?![ \t]*=)(.*)/gm,
+  );
   const argument = [...lines].at(-1)?.[1];
   if (argument === undefined) return { notices };
   try {

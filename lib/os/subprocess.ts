@@ -1,4 +1,5 @@
 import { type Clock, endsWithin } from "./clock.ts";
+import { hiddenVariables } from "./launcher.ts";
 
 /** What to run, and its limits. */
 export interface ProcessRequest {
@@ -31,6 +32,7 @@ export async function runProcess(request: ProcessRequest, clock: Clock): Promise
   request.signal?.throwIfAborted();
   const child = new Deno.Command(request.argv[0], {
     args: request.argv.slice(1),
+    env: hiddenVariables(),
     stdin: request.input ? "piped" : "null",
     stdout: "piped",
     stderr: "piped",

@@ -36,7 +36,7 @@ export const haproxyBackendsHealth: CheckPlugin = defineCheck({
         if (!(ignore_maint && server.status.startsWith("MAINT"))) all += server.weight;
       }
       if (up === 0) return { value: 0, reason: `no server of ${cluster} is UP` };
-      return { value: Math.floor(weight * up / all) };
+      return { value: Math.trunc(weight * up / all) };
     },
   }),
 });

@@ -40,7 +40,7 @@ export const internetHealth: CheckPlugin = defineCheck({
         const failures = outcomes.flatMap((outcome, i): string[] =>
           outcome.status === "rejected" ? [`${names[i]}: ${causeOf(outcome.reason)}`] : []
         );
-        const value = Math.floor(weight * (hosts.length - failures.length) / hosts.length);
+        const value = Math.trunc(weight * (hosts.length - failures.length) / hosts.length);
         return { value, reason: failures.join("; ") || undefined };
       },
     };

@@ -7,7 +7,7 @@ import {
   weight,
 } from "../../lib/litmus/check.ts";
 import { nonEmpty } from "./shared/options.ts";
-import { run } from "./shared/run.ts";
+import { excerpt, run } from "./shared/run.ts";
 
 const MOST_OUTPUT_BYTES = 4096;
 const OPTIONS = { command: nonEmpty, weight, scale: optional(matching(/^(1|100)$/, "1 or 100")) };
@@ -24,17 +24,22 @@ export const scriptMetric: CheckPlugin = defineCheck({
     weight,
     async run(context): Promise<Reading> {
       const { stdout, failure } = await run(["/bin/sh", "-c", command], MOST_OUTPUT_BYTES, context);
-      const number = parseFloat(new TextDecoder().decode(stdout));
-      if (!Number.isFinite(number)) throw new Error(failure ?? "it printed no number");
+      const number = parseFloat(new TextDecoder().decode(stdout).replace(/(?<=\d)_(?=\d)/g, ""));
+      if (!Number.isFinite(number)) throw new Error(failure ?? noNumber(stdout));
       // As in the original, the number counts whatever the exit status: `grep -c` gives 1 for 0.
-      return { value: valueOf(number, weight, scale), reason: failure };
+      return { value: valueOf(Math.max(0, number), weight, scale), reason: failure };
     },
   }),
 });
 
+function noNumber(stdout: Uint8Array): string {
+  const said = excerpt(stdout);
+  return said ? `it printed no number: ${said}` : "it printed no number";
+}
+
 function valueOf(number: number, weight: number, scale: string | undefined): number {
-  // The original multiplies by the weight, so weight 1 is how a script there gave 0 to 100.
-  if (scale === undefined && weight === 1) return Math.min(100, number);
+  // The original multiplies by the weight, so a weight up to 1 is how scripts there gave 0 to 100.
+  if (scale === undefined && weight <= 1) return Math.min(100, weight * number);
   const full = Number(scale ?? (number > 1 ? 100 : 1));
   return weight * Math.min(number, full) / full;
 }

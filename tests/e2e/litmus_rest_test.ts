@@ -40,7 +40,10 @@ end`);
   async function expect(line, form, status, headers, body) {
     const request = `${line} HTTP/1.0\r\nContent-Length: ${form.length}\r\n\r\n${form}`;
     const reply = (await exchange(host.port, request))
-      .replace(/^(Date|Content-Length|Connection|X-Content-Type-Options): .*\r\n/gm, "")
+      .replace(
+        /^(Date|Content-Length|Connection|X-Content-Type-Options|X-Health-Reason): .*\r\n/gm,
+        "",
+      )
       .replace(/127.0.0.2:\d+/, "IDLE").replace(/ \d{13}$/gm, " NOW")
       .replace(/(?<=^cpu_load_average\S+ )\d+(\.\d\d?)? /m, "LOAD ");
     const head = [`HTTP/1.1 ${status}`, "Content-Type: text/plain", ...headers].join("\r\n");
@@ -196,7 +199,7 @@ Deno.test("bad requests and refused callers change nothing on disk", async () =>
     assert.match(await send(`POST /${name}/down`), / 400 .*bad service name/s, name);
     assert.match(await send(`DELETE /${name}/up`), / 400 /, name);
   }
-  for (const health of ["", "101", "-1", "1.5", "1e1", "0x10", "ten", "5%0A6"]) {
+  for (const health of ["", "101", "-1", "1e1", "0x10", "ten", "5%0A6"]) {
     assert.match(await send("POST /web/health", `health=${health}`), / 400 .*0 to 100/s, health);
   }
   assert.match(await send("POST /down", `reason=${"a".repeat(65_530)}`), / 413 /);
@@ -205,9 +208,10 @@ Deno.test("bad requests and refused callers change nothing on disk", async () =>
     assert.match(await send(line, "", ""), / 401 .*admin_token_file/s);
     assert.match(await send(line, "", token.replace("sesame", "sesam")), / 401 /);
     assert.match(await send(line, "", `${token}Host: a\r\nOrigin: http://b\r\n`), / 403 .*Origin/s);
+    assert.match(await send(line, "", `${token}Host: a\r\nOrigin: http://a\r\n`), / 403 .*Origin/s);
   }
   assert.equal(await filesIn(host.folder), before);
-  assert.match(await send("DELETE /up", "", `${token}Host: a\r\nOrigin: http://a\r\n`), / 404 /);
+  assert.match(await send("DELETE /up", "", `${token}Host: a\r\n`), / 404 /);
   assert.equal((await host.run("litmusctl", "force", "up", "web", "-d")).code, 0);
 
   host.configure(`admin_allow "127.0.0.2"\n${config}`);
@@ -299,4 +303,19 @@ Deno.test("a blocked standard error and a log rotation's signal stop no reply", 
   litmus.signal("SIGUSR1");
   assert.equal((await host.ask("POST /web/health", "health=7")).status, 201);
   assert.equal(await host.health("web"), 7);
+});
+
+Deno.test("rough requests that the original takes are answered", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  await host.litmus();
+  const send = (line, rest = "\r\n") => exchange(host.port, `${line} HTTP/1.0\r\n${rest}`);
+  for (const path of ["//web//status", "/x/../web/./%73tatus", "HTTP://h/web/status#a"]) {
+    assert.match(await send(`GET ${path}`), / 200 .*Health: 60/s, path);
+  }
+  const rough = "Accept: a,\r\n application/json\r\nTransfer-Encoding: identity\r\n\r\n";
+  assert.match(await send("GET /web/status", rough), /"health":60/);
+  assert.match(await exchange(host.port, "GET /web/status\r\n"), /^Health: 60\n/);
+  assert.match(await send("POST //web/health?health=1&health=33.3%25"), / 201 /);
+  assert.match(await send("POST //down"), / 400 /);
+  assert.equal(await host.health("web"), 33);
 });

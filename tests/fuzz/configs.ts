@@ -36,11 +36,11 @@ function refusal(error) {
   return gist(error.message.replace(/^.*: (?=.{12})/s, ""));
 }
 
-const reader = { plugins: CHECKS, unknownKey() {} };
+const reader = { plugins: CHECKS, unknownKey() {}, warn() {} };
 const meaning = (statements) =>
   meaningOf({
     settings: decodeSettings(statements),
-    services: decodeServices(statements, reader, () => {}),
+    services: decodeServices(statements, reader),
   });
 
 // What is accepted means the same once `litmus convert` has written it as YAML.

@@ -40,7 +40,7 @@ export const http = {
         assert.match(`${name}:${value}`, /^[!-9;-@^-~]+:[^\n]*$/);
       }
       assert(body.length <= MOST_BODY_BYTES);
-      if (!headers.has("transfer-encoding")) {
+      if ((headers.get("transfer-encoding") ?? "identity") === "identity") {
         assert.equal(body.length, Number(headers.get("content-length") ?? 0));
       } else assert(!headers.has("content-length"), "two framings");
     }

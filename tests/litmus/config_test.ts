@@ -6,7 +6,7 @@ import { CHECKS } from "../../plugins/checks/mod.ts";
 import { constantService, loadFiles, meaningOf } from "../support/litmus.ts";
 import { forAll } from "../support/random.ts";
 
-const reader = { plugins: CHECKS, unknownKey: assert.fail };
+const reader = { plugins: CHECKS, unknownKey: assert.fail, warn: assert.fail };
 const names = ({ services }) => services.map(({ name }) => name);
 const yamlService = (name) => `services: {${name}: {checks: [{type: cpu_load, weight: 1}]}}\n`;
 
@@ -115,7 +115,7 @@ Deno.test("each mistake is named with its place, and no password is repeated", a
   const inService = (line) => `service "a" do |s|\n  ${line}\nend`;
   const ruby = [
     ['\nsystem "touch x"', /^f:2: expected service or one of .*found `system`/],
-    ["port ENV['PORT']", /^f:1: expected a plain value .*found `ENV`/],
+    ["port ENV['PORT']", /^f:1: expected a plain value, found `ENV`/],
     ["port `id`", /^f:1: expected a plain value/],
     ["port 80 + 1", /^f:1: expected the end of the statement, found `\+`/],
     ["port 80 if true", /^f:1: expected the end of the statement, found `if`/],
@@ -131,11 +131,11 @@ Deno.test("each mistake is named with its place, and no password is repeated", a
     [inService("s.depends Metric::CPULoad, 1"), /^f:2: unknown dependency Metric::CPULoad/],
     [inService("s.depends Dependency::TCP, 'a'"), /^f:2: port: a value is required/],
     [inService("s.depends Dependency::Script, 'a', 5"), /^f:2: too many arguments/],
-    [inService("s.depends Dependency::Script, 'a', timeout: 0"), /^f:2: timeout: .*over zero/],
+    [inService("s.depends Dependency::Script, 'a', timeout: -1"), /^f:2: timeout: .*negative/],
     [inService("s.depends Dependency::HTTP, 'http://u:se/cret@h'"), /^f:2: uri: expected an http/],
-    [inService("s.depends Dependency::HTTP, 'a' 'secret'"), /^f:2: expected the end/],
+    [inService("s.depends Dependency::HTTP, 'a' %(secret)"), /^f:2: expected the end/],
     [inService("s.depends Dependency::FileContents, 'a', /(/"), /^f:2: regex: cannot use/],
-    [inService("s.measure_health Metric::CPULoad, weight: -1"), /^f:2: weight: expected a number/],
+    [inService("s.measure_health Metric::CPULoad, weight: 1e7"), /^f:2: weight: expected a number/],
     ["#".repeat(2 << 20), /larger than the limit of 1 MiB/],
   ];
   const yaml = [
@@ -241,6 +241,6 @@ Deno.test("a block's variable may be of any length, and no other name stands for
     );
   const long = "v".repeat(40_000);
   assert.equal(plain(read(long, long)), plain(read("s", "s")));
-  assert.throws(() => read("s", "ss"), /f:2: expected s\.depends, .* found `ss`$/);
-  assert.throws(() => read(long, `${long}w`), ({ message }) => message.length < 300);
+  assert.throws(() => read("s", "ss"), /f:2: expected s\.depends, .* found `ss`;/);
+  assert.throws(() => read(long, `${long}w`), ({ message }) => message.length < 500);
 });

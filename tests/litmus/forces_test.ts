@@ -17,10 +17,13 @@ Deno.test("down beats up beats health, and global beats service within a kind", 
   const order = ["down", "up", "health"].flatMap((kind) => [["global", kind], ["web", kind]]);
   await Promise.all(order.map(([name, kind]) => t.forces.create(name, kind, `${name} ${kind}`)));
   for (const [name, kind] of order) {
-    assert.equal(t.forces.on("web").lines[0], `${name} ${kind}`);
+    assert.equal((await t.forces.on("web")).lines[0], `${name} ${kind}`);
     assert.equal(await t.forces.delete(name, kind), true);
   }
-  assert.deepEqual([t.forces.on("web"), await t.forces.delete("web", "up")], [undefined, false]);
+  assert.deepEqual([await t.forces.on("web"), await t.forces.delete("web", "up")], [
+    undefined,
+    false,
+  ]);
 });
 
 Deno.test("a reason stays one line, and the last of many writes wins whole", async () => {
@@ -30,7 +33,7 @@ Deno.test("a reason stays one line, and the last of many writes wins whole", asy
   assert.deepEqual([...Deno.readDirSync(t.path("data"))].map(({ name }) => name), ["web_health"]);
 });
 
-Deno.test("a health file counts however it was saved", () => {
+Deno.test("a health file counts however it was saved", async () => {
   using t = setUp();
   for (
     const [contents, health] of [
@@ -44,10 +47,10 @@ Deno.test("a health file counts however it was saved", () => {
     ]
   ) {
     t.write("data/web_health", contents);
-    assert.equal(t.forces.on("web").health, health);
+    assert.equal((await t.forces.on("web")).health, health);
   }
   t.write("data/web_health", "why  \r\n30 \r\n");
-  assert.deepEqual(t.forces.on("web").lines, ["why", "30"]);
+  assert.deepEqual((await t.forces.on("web")).lines, ["why", "30"]);
   assert.match(t.log.lines.join(), /web_health has no number on its last line, so it forces 0/);
 });
 
@@ -55,29 +58,31 @@ Deno.test("a pipe under a force's name counts, and blocks nothing", async () => 
   using t = setUp();
   Deno.mkdirSync(t.path("data"));
   await output(["mkfifo", t.path("data/web_down")]);
-  assert.equal(t.forces.on("web").kind, "down");
+  assert.equal((await t.forces.on("web")).kind, "down");
 });
 
 Deno.test("a new file counts at once, however long the folder has been still", async () => {
   using t = setUp();
   const idle = async () => {
     for (let i = 0; i < 3; i++) {
-      assert.equal(t.forces.on("web"), undefined);
+      assert.equal(await t.forces.on("web"), undefined);
       t.clock.advance(5000);
     }
+    // A look straight after another takes the quick way.
+    await t.forces.on("web");
     // The file system's clock is the real one.
     await delay(25);
   };
   for (const made of ["data/web_up", "data/global_down"]) {
     await idle();
     t.write(made, "");
-    assert(t.forces.on("web"));
+    assert(await t.forces.on("web"));
     Deno.removeSync(t.path(made));
   }
   Deno.symlinkSync(t.path("elsewhere"), t.path("data/web_down"));
   await idle();
   t.write("elsewhere", "");
-  assert.equal(t.forces.on("web").kind, "down");
+  assert.equal((await t.forces.on("web")).kind, "down");
 });
 
 Deno.test("by default only loopback and private addresses may force", () => {
@@ -99,4 +104,28 @@ Deno.test("by default only loopback and private addresses may force", () => {
     "::ffff:192.0.2.1",
   ]);
   assert.equal(may("127.0.0.1", only([])), false);
+});
+
+Deno.test("a web page may not force, even under a rebound name, and a script may by any name", () => {
+  const may = (headers) => {
+    try {
+      authorize(
+        { peer: "::1", headers: new Map(Object.entries(headers)) },
+        decodeSettings([]).adminAllow,
+      );
+      return true;
+    } catch (error) {
+      assert.match(error.message, /web page/);
+      return false;
+    }
+  };
+  const at = (host) => ({ host, origin: `http://${host}` });
+  const scripts = [{ host: "alias.example" }, at("127.0.0.1:9292"), at(`${Deno.hostname()}:9292`)];
+  const pages = [
+    at("evil.test:9292"),
+    { host: "127.0.0.1:9292", origin: "http://127.0.0.1:80" },
+    { host: "127.0.0.1", origin: "null" },
+    { origin: "null" },
+  ];
+  assert.deepEqual([...scripts, ...pages].filter(may), scripts);
 });

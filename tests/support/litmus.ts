@@ -13,7 +13,7 @@ function configured(role, type, options) {
   const unknownKey = (message) => {
     throw new Error(message);
   };
-  const [service] = decodeServices([{ name: "s", checks }], { unknownKey }, () => {});
+  const [service] = decodeServices([{ name: "s", checks }], { unknownKey, warn() {} });
   return async () => (await measure(service, systemClock, new AbortController().signal)).results[0];
 }
 

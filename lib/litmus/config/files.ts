@@ -1,9 +1,10 @@
 // Finds the config, and reads it with the files that it includes.
-import { existsSync, globSync } from "node:fs";
-import { basename, dirname, resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import { isAbsent, list, text } from "../../config/decode.ts";
 import { quote, UserError, within } from "../../errors.ts";
-import { readText } from "../../os/read_text.ts";
+import { readText, type Strictness } from "../../os/read_text.ts";
+import { glob } from "./glob.ts";
 import { readRubyForm } from "./ruby_form.ts";
 import type { Reader, SettingStatement, Statement } from "./statement.ts";
 import { readYamlForm } from "./yaml_form.ts";
@@ -23,15 +24,29 @@ export function findConfig(named: string | undefined): string {
 
 /** What one file says, in whichever form its name shows. */
 export async function readFile(file: string, reader: Reader): Promise<Statement[]> {
-  const read = /\.ya?ml/i.test(basename(file)) ? readYamlForm : readRubyForm;
-  return read(await readText(file, MOST_FILE_BYTES), file, reader);
+  // Ruby lets a comment hold any bytes. Its reader refuses them elsewhere.
+  return readSource(await readConfigText(file, isYaml(file) ? "strict" : "lossy"), file, reader);
+}
+
+/** The text of one file. */
+export function readConfigText(file: string, strictness: Strictness): Promise<string> {
+  return readText(file, MOST_FILE_BYTES, strictness);
+}
+
+/** What some text of a file says. */
+export function readSource(source: string, file: string, reader: Reader): Statement[] {
+  return (isYaml(file) ? readYamlForm : readRubyForm)(source, file, reader);
+}
+
+function isYaml(file: string): boolean {
+  return /\.ya?ml/i.test(basename(file));
 }
 
 /** What a file says, with what each included file says in the place of its `include_files`. */
 export async function readWithIncludes(
   main: string,
   reader: Reader,
-  warn: (message: string) => void,
+  read: typeof readFile = readFile,
 ): Promise<Statement[]> {
   const statements: Statement[] = [];
   let count = 1;
@@ -40,7 +55,7 @@ export async function readWithIncludes(
     throw new UserError(`${main}: includes over ${MOST_FILES} files`);
   };
   async function visit(file: string, parents: readonly string[]): Promise<void> {
-    const own = await readFile(file, reader);
+    const own = await read(file, reader);
     // A pipe has no real path.
     const chain = [...parents, await Deno.realPath(file).catch((): string => file)];
     if (parents.includes(chain[parents.length])) {
@@ -49,7 +64,7 @@ export async function readWithIncludes(
     for (const statement of own) {
       if ("name" in statement || statement.key !== "include_files") statements.push(statement);
       else {
-        const files = counted(matches(statement, dirname(main), warn));
+        const files = counted(matches(statement, dirname(main), reader.warn));
         for (const next of files) await visit(next, chain);
       }
     }
@@ -64,13 +79,9 @@ function matches(
   warn: (message: string) => void,
 ): string[] {
   const globs = within(where, (): string[] => list(text)(asList(value), key));
-  return globs.flatMap((glob): string[] => {
-    const files = globSync(glob, { cwd: resolve(folder) }).sort().values()
-      .map((name): string => resolve(folder, name))
-      .filter((file): boolean => !(existsSync(file) && Deno.statSync(file).isDirectory))
-      // Enough to be refused. Looking at the rest would only delay that.
-      .take(MOST_FILES).toArray();
-    if (files.length === 0) warn(`${where}: ${key}: ${quote(glob)} matches no file`);
+  return globs.flatMap((pattern): string[] => {
+    const files = within(`${where}: ${key}`, (): string[] => glob(pattern, folder));
+    if (files.length === 0) warn(`${where}: ${key}: ${quote(pattern)} matches no file`);
     return files;
   });
 }

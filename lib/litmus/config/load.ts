@@ -14,27 +14,21 @@ export interface Config {
   readonly unknownKeys: readonly string[];
 }
 
-const ignore = (): void => {};
-
 /** Reads a file and those that it includes. Throws a `UserError`. */
 export async function loadConfig(file: string, plugins: readonly CheckPlugin[]): Promise<Config> {
   const warnings: string[] = [];
   const unknownKeys: string[] = [];
   const warn = (message: string): void => void warnings.push(message);
-  const reader = { plugins, unknownKey: (message: string): void => void unknownKeys.push(message) };
-  const statements = await readWithIncludes(file, reader, warn);
+  const reader = {
+    plugins,
+    warn,
+    unknownKey: (message: string): void => void unknownKeys.push(message),
+  };
+  const statements = await readWithIncludes(file, reader);
   const settings = decodeSettings(statements);
-  const services = decodeServices(statements, reader, warn);
+  const services = decodeServices(statements, reader);
   if (services.length === 0) warn(`${file} defines no service`);
   return { settings, services, warnings, unknownKeys };
-}
-
-/** The settings alone, so that a check with a bad option never stands in the way of a force. */
-export async function loadSettings(
-  file: string,
-  plugins: readonly CheckPlugin[],
-): Promise<Settings> {
-  return decodeSettings(await readWithIncludes(file, { plugins, unknownKey: ignore }, ignore));
 }
 
 /** One file as YAML, once it is known to be valid. What it includes stays included. */
@@ -43,9 +37,9 @@ export async function convertToYaml(
   plugins: readonly CheckPlugin[],
   warn: (message: string) => void,
 ): Promise<string> {
-  const reader = { plugins, unknownKey: warn };
+  const reader = { plugins, warn, unknownKey: warn };
   const statements = await readFile(file, reader);
   decodeSettings(statements);
-  decodeServices(statements, reader, warn);
+  decodeServices(statements, reader);
   return writeYamlForm(statements);
 }

@@ -58,7 +58,9 @@ function readBlock(scanner: Scanner, reader: Reader): CheckStatement[] {
   return readStatements(scanner, braces ? /\}/y : /end\b/y, (): CheckStatement => {
     if (scanner.sees(END_OF_FILE)) scanner.fail(`this service has no \`${closer}\``, where);
     const [, name, method] = scanner.expect(CALL, expected);
-    if (name !== variable) scanner.fail(`expected ${expected}, found \`${name.slice(0, 40)}\``);
+    if (name !== variable) {
+      scanner.refuseCode(`expected ${expected}, found \`${name.slice(0, 40)}\``);
+    }
     return readCheck(scanner, method === "depends" ? "dependency" : "metric", reader);
   });
 }
@@ -71,7 +73,7 @@ function readCheck(scanner: Scanner, role: Role, reader: Reader): CheckStatement
   const expected = `one of ${plugins.map((plugin): string => plugin.rubyClasses[0]).join(", ")}`;
   const [, name] = scanner.expect(/(?:(?:::)?LitmusPaper::)?([A-Z]\w*(?:::\w+)*)/y, expected);
   const plugin = plugins.find((plugin): boolean => plugin.rubyClasses.includes(name)) ??
-    scanner.fail(`unknown ${role} ${name}; expected ${expected}`);
+    scanner.refuseCode(`unknown ${role} ${name}; expected ${expected}`);
 
   scanner.expect(/,/y, `\`,\` and the arguments of ${name}`);
   const values = readValues(scanner, closer);

@@ -1,7 +1,7 @@
-import { optional } from "../../config/decode.ts";
+import { optional, scalar } from "../../config/decode.ts";
 import { quote, UserError, within } from "../../errors.ts";
-import { type Check, positiveSecondsMs, type Role } from "../check.ts";
-import { isServiceName, SERVICE_NAME_RULE } from "../forces.ts";
+import { type Check, parseSecondsMs, type Role } from "../check.ts";
+import { fitsFileName } from "../force_file.ts";
 import {
   type CheckStatement,
   knownEntries,
@@ -33,8 +33,8 @@ export interface Service {
 export function decodeServices(
   statements: readonly Statement[],
   reader: Reader,
-  warn: (message: string) => void,
 ): Service[] {
+  const { warn } = reader;
   const latest = new Map<string, ServiceStatement>();
   for (const statement of statements) {
     if (!("name" in statement)) continue;
@@ -43,8 +43,9 @@ export function decodeServices(
     latest.set(statement.name, statement);
   }
   return [...latest.values()].map(({ where, name, checks }): Service => {
-    if (!isServiceName(name)) {
-      throw new UserError(`${where}: bad service name ${quote(name)}; ${SERVICE_NAME_RULE}`);
+    if (!fitsFileName(name)) {
+      const rule = "expected up to 200 bytes, with no / and no space at either end";
+      throw new UserError(`${where}: bad service name ${quote(name)}; ${rule}`);
     }
     const [dependencies, metrics] = ["dependency", "metric"].map((role): ServiceCheck[] =>
       checks.filter(({ plugin }): boolean => plugin.role === role)
@@ -68,7 +69,7 @@ function decodeCheck(
   );
   const { timeout, timeout_seconds } = options;
   return within(where, (): ServiceCheck => {
-    const limitMs = optional(positiveSecondsMs, 0);
+    const limitMs = optional(scalar(parseLimitMs), 0);
     // The original heeds one or the other by type. With both, the longer fails nothing new.
     const timeoutMs =
       Math.max(limitMs(timeout, "timeout"), limitMs(timeout_seconds, "timeout_seconds")) ||
@@ -76,4 +77,11 @@ function decodeCheck(
     const { role, type } = plugin;
     return { role, type, id: `${LIST_OF[role]}[${index}]`, timeoutMs, check: plugin.create(own) };
   });
+}
+
+// To Ruby, zero is no limit. Here every check has one, so zero stands for the default.
+function parseLimitMs(text: string): number {
+  const limitMs = parseSecondsMs(text);
+  if (limitMs < 0) throw new UserError("expected a number of seconds that is not negative");
+  return limitMs;
 }

@@ -46,6 +46,8 @@ export interface Reader {
   readonly plugins: readonly CheckPlugin[];
   /** Told of a key that means nothing. The original passes over those, so they cannot be fatal. */
   unknownKey(message: string): void;
+  /** Told of what is allowed but seldom meant. */
+  warn(message: string): void;
 }
 
 /** The entries that have a known key. Each of the others is reported to the reader. */

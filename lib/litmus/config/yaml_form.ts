@@ -18,12 +18,23 @@ export const LIST_OF: Readonly<Record<Role, string>> = {
   metric: "checks",
 };
 
-const mapping = dictionary((value: unknown): unknown => value);
+const anyMapping = dictionary((value: unknown): unknown => value);
+// What Ruby's to_yaml writes for a regex, and the options in which a symbol did for a string.
+const REGEXP_TAG = /^([ :-]*(?:regex|content): +)!ruby\/regexp +(["']?)\/(.*)\/([mix]*)n?\2$/gm;
+const SYMBOL_OPTIONS = ["type", "method", "service"];
 
 /** Reads a file's text. Throws a `UserError` with the file and the line or key. */
 export function readYamlForm(source: string, file: string, reader: Reader): Statement[] {
+  const nameOf = symbolReader(source);
+  const mapping = (value: unknown, path: string): [string, unknown][] =>
+    [...anyMapping(value, path)].map(([key, item]): [string, unknown] => [nameOf(key), item]);
   const readCheck = (role: Role, value: unknown, path: string): CheckStatement => {
-    const { type, ...options } = Object.fromEntries(mapping(value, path));
+    const { type, ...options } = Object.fromEntries(
+      mapping(value, path).map(([key, item]): [string, unknown] => [
+        key,
+        SYMBOL_OPTIONS.includes(key) && typeof item === "string" ? nameOf(item) : item,
+      ]),
+    );
     const name = text(type, `${path}.type`);
     const plugins = reader.plugins.filter((plugin): boolean => plugin.role === role);
     const types = plugins.map((plugin): string => plugin.type);
@@ -43,17 +54,27 @@ export function readYamlForm(source: string, file: string, reader: Reader): Stat
   };
 
   return within(file, (): Statement[] => {
-    const entries = [...mapping(parseYaml(source), "")].map(([key, value]): [string, unknown] => [
+    const document = parseYaml(source.replace(REGEXP_TAG, "$1$2(?$4:$3)$2"), {
+      warn: (message): void => reader.warn(`${file}: ${message}`),
+      lastKeyWins: true,
+    });
+    const entries = mapping(document, "").map(([key, value]): [string, unknown] => [
       key === "include-files" ? "include_files" : key,
       value,
     ]);
     return knownEntries(entries, [...SETTING_KEYS, "services"], file, reader)
       .flatMap(([key, value]): Statement[] =>
-        key === "services"
-          ? [...mapping(value, key)].map(readService)
-          : [{ where: file, key, value }]
+        key === "services" ? mapping(value, key).map(readService) : [{ where: file, key, value }]
       );
   });
+}
+
+// To Ruby, `:web` and `:"web"` are symbols. The parser does not tell us which of those had quotes
+// around them, and so are text after all.
+function symbolReader(source: string): (text: string) => string {
+  const quoted = new Set(source.match(/(?<=["']):(?:\w[\w.-]*|"[\w .-]+")(?=["'])/g));
+  return (text: string): string =>
+    quoted.has(text) ? text : text.replace(/^:(?:(\w[\w.-]*)|"([\w .-]+)")$/, "$1$2");
 }
 
 /** Writes statements as one YAML document. */

@@ -2,6 +2,7 @@
 import { timingSafeEqual } from "@std/crypto/timing-safe-equal";
 import { createHash } from "node:crypto";
 import { UserError } from "../../errors.ts";
+import { isKnownHost } from "../../http/host.ts";
 import { HttpError } from "../../http/request.ts";
 import type { HttpRequest } from "../../http/server.ts";
 import { formatIp, inNetwork, type Network, parseIp } from "../../net/ip.ts";
@@ -29,15 +30,22 @@ export function authorize(
     const shown = ip ? formatIp(ip) : peer;
     throw new HttpError(403, `${shown} may not change forces: it is not in admin_allow`);
   }
-  // Any web page can make a browser on the private network post a form here.
-  const origin = headers.get("origin");
-  if (origin !== undefined && origin.replace(/^https?:\/\//, "") !== headers.get("host")) {
-    throw new HttpError(403, "a page from another Origin may not change forces");
+  if (isFromWebPage(headers)) {
+    throw new HttpError(403, "a web page may not change forces; send no Origin");
   }
   const given = /^Bearer +(\S+)$/i.exec(headers.get("authorization") ?? "")?.[1] ?? "";
   if (token !== undefined && !timingSafeEqual(digest(given), digest(token))) {
     throw new HttpError(401, "expected Authorization: Bearer with the token in admin_token_file");
   }
+}
+
+// Any page can make a browser on the private network post a form here, and with DNS rebinding its
+// Origin even equals its Host. Scripts send no Origin, so they may call this host by any name.
+function isFromWebPage(headers: HttpRequest["headers"]): boolean {
+  const origin = headers.get("origin");
+  if (origin === undefined) return false;
+  const host = headers.get("host");
+  return origin.replace(/^https?:\/\//, "") !== host || !isKnownHost(host, [Deno.hostname()]);
 }
 
 // Digests have one length, so the comparison tells nothing of the token's.

@@ -1,5 +1,6 @@
 import type { Status } from "../board.ts";
 import type { Role } from "../check.ts";
+import { reasonOf } from "../force_file.ts";
 
 /** A service's status as `Accept: application/json` gives it. */
 export function statusJson({ service, health, measured, force }: Status): object {
@@ -16,7 +17,7 @@ export function statusJson({ service, health, measured, force }: Status): object
     kind: force.kind,
     global: force.global,
     health: force.health,
-    reason: (force.kind === "health" ? force.lines.slice(0, -1) : force.lines).join(" "),
+    reason: reasonOf(force),
   };
   return {
     service,

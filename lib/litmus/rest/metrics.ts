@@ -1,7 +1,7 @@
 import { formatMetrics, type MetricFamily, type Sample } from "../../http/prometheus.ts";
 import { VERSION } from "../../version.ts";
 import type { Status } from "../board.ts";
-import { FORCE_KINDS } from "../forces.ts";
+import { FORCE_KINDS } from "../force_file.ts";
 import type { CheckResult } from "../measure.ts";
 
 /** `GET /metrics`. */

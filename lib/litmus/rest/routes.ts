@@ -1,13 +1,16 @@
+import { posix } from "node:path";
 import { causeOf, quote } from "../../errors.ts";
 import { METRICS_CONTENT_TYPE } from "../../http/prometheus.ts";
 import { HttpError } from "../../http/request.ts";
 import type { HttpRequest, HttpResponse } from "../../http/server.ts";
 import type { Clock } from "../../os/clock.ts";
+import { isHung } from "../../os/hung_file.ts";
 import { type Logger, throttle, type ThrottledWarning } from "../../os/log.ts";
 import { VERSION } from "../../version.ts";
 import type { Board, Status } from "../board.ts";
-import { type ForceKind, GLOBAL, isServiceName, SERVICE_NAME_RULE } from "../forces.ts";
+import { type ForceKind, GLOBAL, isServiceName, SERVICE_NAME_RULE } from "../force_file.ts";
 import { andThen, type Soon } from "../measure.ts";
+import { explain } from "../reason.ts";
 import { authorize } from "./admin.ts";
 import { statusJson } from "./json.ts";
 import { metricsText } from "./metrics.ts";
@@ -40,7 +43,8 @@ export class Routes {
   handle(request: HttpRequest): Soon<HttpResponse> {
     const { method, path } = request;
     if (method === "GET" || method === "HEAD" || method === "OPTIONS") return this.#read(request);
-    const [, name = GLOBAL, kind] = /^(?:\/(.*))?\/(down|up|health)$/.exec(path) ?? [];
+    // Not tidied: `//down`, as from an unset shell variable, must not mean every service.
+    const [, name = GLOBAL, kind] = /^(?:\/+(.*))?\/(down|up|health)$/.exec(path) ?? [];
     if (!kind || (method !== "POST" && method !== "DELETE")) return note(request, 404, "NOT FOUND");
     return this.#change(request, decoded(name), kind as ForceKind).catch((error): HttpResponse => {
       if (!(error instanceof HttpError)) throw error;
@@ -52,7 +56,8 @@ export class Routes {
 
   #read(request: HttpRequest): Soon<HttpResponse> {
     const { board } = this.#live;
-    if (request.path === "/") {
+    const path = tidied(request.path);
+    if (path === "/") {
       return andThen(
         board.statuses(),
         (all): HttpResponse =>
@@ -61,7 +66,7 @@ export class Routes {
             : plain(200, indexText(all)),
       );
     }
-    if (request.path === "/metrics") {
+    if (path === "/metrics") {
       return andThen(
         board.statuses(),
         (all): HttpResponse =>
@@ -70,9 +75,9 @@ export class Routes {
           }),
       );
     }
-    const route = /^\/([^/]+)\/(status|metrics)$/.exec(request.path);
+    const route = /^\/([^/]+)\/(status|metrics)$/.exec(path);
     if (!route) return note(request, 404, "NOT FOUND");
-    const service = decoded(route[1]);
+    const service = route[1];
     if (!board.has(service)) return note(request, 404, "NOT FOUND", { "X-Health": "0" });
     return andThen(
       board.status(service),
@@ -86,11 +91,14 @@ export class Routes {
   async #change(request: HttpRequest, name: string, kind: ForceKind): Promise<HttpResponse> {
     const { board, adminToken } = this.#live;
     authorize(request, board.settings.adminAllow, adminToken);
-    if (!isServiceName(name)) throw new HttpError(400, `bad service name: ${SERVICE_NAME_RULE}`);
+    if (!board.has(name) && !isServiceName(name)) {
+      throw new HttpError(400, `bad service name: ${SERVICE_NAME_RULE}`);
+    }
     const file = `${name}_${kind}`;
     const failed = (error: unknown): never => {
       const path = `${board.settings.dataDirectory}/${file}`;
-      throw new HttpError(500, `cannot change ${path}: ${causeOf(error)}`);
+      const caveat = isHung(error) ? " The change may still be made when it answers." : "";
+      throw new HttpError(500, `cannot change ${path}: ${causeOf(error)}${caveat}`);
     };
     if (request.method === "DELETE") {
       if (!await board.forces.delete(name, kind).catch(failed)) {
@@ -107,6 +115,11 @@ export class Routes {
     if (name !== GLOBAL && !board.has(name)) this.#log.warn(`no service is named ${name}`);
     return note(request, 201, "File created");
   }
+}
+
+// As the original's framework reads a path, so that `//web/status` finds its page.
+function tidied(path: string): string {
+  return /[%.]|\/\//.test(path) ? posix.normalize(decoded(path)) : path;
 }
 
 // A bad escape stays as it is, and its percent sign then fails as part of a name.
@@ -127,20 +140,24 @@ async function formOf({ headers, body, query }: HttpRequest): Promise<(name: str
       })
     : new URLSearchParams(new TextDecoder().decode(body));
   return (name: string): string => {
-    const value = form.get(name) ?? new URLSearchParams(query).get(name);
+    const value = form.getAll(name).at(-1) ?? new URLSearchParams(query).getAll(name).at(-1);
     return typeof value === "string" ? value : "";
   };
 }
 
 function parseHealth(text: string): number {
-  if (/^\d{1,3}$/.test(text.trim()) && Number(text) <= 100) return Number(text);
-  throw new HttpError(400, "expected the form field health, a whole number from 0 to 100");
+  // The original reads the whole number at the start.
+  const health = Number(/^(\d{1,3})(\.\d*)?%?$/.exec(text.trim())?.[1]);
+  if (health <= 100) return health;
+  throw new HttpError(400, "expected the form field health, a number from 0 to 100");
 }
 
 function statusPage(request: HttpRequest, status: Status): HttpResponse {
   const code = status.health > 0 ? 200 : 503;
   const headers: Record<string, string> = { "X-Health": String(status.health) };
   if (status.force) headers["X-Health-Forced"] = status.force.kind;
+  const reason = explain(status);
+  if (reason) headers["X-Health-Reason"] = reason.replace(/[^ -$&-~]+/g, encodeURIComponent);
   return wantsJson(request)
     ? json(code, statusJson(status), headers)
     : plain(code, statusText(status), headers);

@@ -2,7 +2,7 @@
 import { formatSample } from "../../http/prometheus.ts";
 import { VERSION } from "../../version.ts";
 import type { Status } from "../board.ts";
-import type { Force } from "../forces.ts";
+import type { Force } from "../force_file.ts";
 
 /** `GET /SERVICE/status`. */
 export function statusText({ health, measured, force }: Status): string {

@@ -58,21 +58,45 @@ function readValue(scanner: Scanner, depth: number): Value {
   const number = scanner.take(NUMBER)?.[0];
   if (number !== undefined) return decimal(scanner, number);
 
+  const heredoc = scanner.take(/<<([-~]?)(["']?)(\w+)\2/y);
+  let value = heredoc ? readHeredoc(scanner, heredoc) : readQuoted(scanner);
+  // Strings that stand side by side are one.
+  while (typeof value === "string" && scanner.sees(/["']/y)) value += readQuoted(scanner);
+  scanner.takeExactly(/\.freeze\b/y);
+  return value;
+}
+
+function readHeredoc(scanner: Scanner, [, style, quote, name]: string[]): string {
+  let lines = scanner.takeLinesBelow((line): boolean => (style ? line.trim() : line) === name) ??
+    scanner.fail("this here document is never closed");
+  if (style === "~") {
+    const indent = lines.map((line): number => line.search(/[^ \t]/))
+      .reduce((least, width): number => width < 0 ? least : Math.min(least, width), Infinity);
+    lines = lines.map((line): string => line.slice(indent));
+  }
+  const pieces = lines.map((line): string => `${line}\n`).join("").match(/\\?./gsu) ?? [];
+  refuseUndecoded(scanner, pieces);
+  if (quote === "'") return pieces.join("");
+  refuseInterpolation(scanner, pieces, scanner.where);
+  return interpreted(scanner, pieces);
+}
+
+function readQuoted(scanner: Scanner): string | string[] {
   const [, quote, kind, bracket] = scanner.expect(
-    /:?(["'])|\/|%([qQrw]?)([^\w\s])/y,
-    "a plain value (this file is read, never run)",
+    /:?(["'])|\/|%([qQrwWi]?)([^\w\s])/y,
+    "a plain value",
   );
   const opener = quote ?? bracket ?? "/";
   const { where } = scanner;
   const pieces = readDelimited(scanner, opener);
+  refuseUndecoded(scanner, pieces);
   const verbatim = (piece: string): string =>
     [`\\${opener}`, `\\${CLOSERS[opener] ?? opener}`, "\\\\"].includes(piece) ? piece[1] : piece;
   if (quote === "'" || kind === "q") return pieces.map(verbatim).join("");
-  if (kind === "w") return words(pieces.map(verbatim));
+  if (kind === "w" || kind === "i") return words(pieces.map(verbatim));
 
-  if (pieces.some((piece, i): boolean => startsInterpolation(piece, pieces.slice(i + 1, i + 3)))) {
-    scanner.fail("interpolation is not supported: this file is read, never run", where);
-  }
+  refuseInterpolation(scanner, pieces, where);
+  if (kind === "W") return words(pieces).map((word): string => interpreted(scanner, [word]));
   if (kind === "r" || (quote ?? bracket) === undefined) return regex(scanner, pieces);
   return interpreted(scanner, pieces);
 }
@@ -97,8 +121,17 @@ function readDelimited(scanner: Scanner, opener: string): string[] {
   }
 }
 
-function startsInterpolation(piece: string, following: string[]): boolean {
-  return piece === "#" && /^(\{|[$@][\w@]|\$[$!?*])/.test(following.join(""));
+function refuseInterpolation(scanner: Scanner, pieces: string[], where: string): void {
+  const starts = (piece: string, i: number): boolean =>
+    piece === "#" && /^(\{|[$@][\w@]|\$[$!?*])/.test(pieces.slice(i + 1, i + 3).join(""));
+  if (pieces.some(starts)) scanner.refuseCode("interpolation is not supported", where);
+}
+
+// Bytes that are not UTF-8 do no harm in a comment, but would change a path or a command.
+function refuseUndecoded(scanner: Scanner, pieces: string[]): void {
+  if (pieces.some((piece): boolean => piece.endsWith("\ufffd"))) {
+    scanner.fail("this value is not valid UTF-8: save the file as UTF-8");
+  }
 }
 
 function words(pieces: string[]): string[] {

@@ -1,11 +1,16 @@
 import { shortenWords, UserError } from "../../errors.ts";
 
+const NEVER_RUN = "this file is read and never run, so it cannot hold Ruby code: " +
+  "write the values out, or generate the file with a script or a template";
+
 /** A position in Ruby source. Every pattern given to it must be sticky. */
 export class Scanner {
   readonly #source: string;
   readonly #file: string;
   #at = 0;
   #line = 1;
+  // The here documents that follow this line, which have been read already.
+  #skipped: { from: number; to: number; lines: number } | undefined;
 
   constructor(source: string, file: string) {
     this.#source = source;
@@ -38,6 +43,11 @@ export class Scanner {
     for (const end = pattern.lastIndex; this.#at < end; this.#at++) {
       if (this.#source[this.#at] === "\n") this.#line++;
     }
+    if (this.#at === this.#skipped?.from) {
+      this.#at = this.#skipped.to;
+      this.#line += this.#skipped.lines;
+      this.#skipped = undefined;
+    }
     return match;
   }
 
@@ -51,13 +61,32 @@ export class Scanner {
     while (this.take(/\n/y));
   }
 
+  /** The lines of a here document, which start below this one. Nothing if none is the last. */
+  takeLinesBelow(isLast: (line: string) => boolean): string[] | undefined {
+    const endOfLine = (at: number): number =>
+      (this.#source.indexOf("\n", at) + 1 || this.#source.length + 1) - 1;
+    const from = this.#skipped?.from ?? endOfLine(this.#at) + 1;
+    const skipped = this.#skipped ??= { from, to: from, lines: 0 };
+    const lines: string[] = [];
+    while (skipped.to < this.#source.length) {
+      const line = this.#source.slice(skipped.to, endOfLine(skipped.to));
+      skipped.to = Math.min(this.#source.length, skipped.to + line.length + 1);
+      skipped.lines++;
+      if (isLast(line)) return lines;
+      lines.push(line);
+    }
+  }
+
   /** Refuses what comes next. Only its first word is shown: a string may hold a password. */
   unexpected(expected: string): never {
     const word = this.take(/[\w:]{1,40}|./uy)?.[0];
-    const found = word === undefined
-      ? `the end of the ${this.sees(/\n/y) ? "line" : "file"}`
-      : `\`${word}\``;
-    return this.fail(`expected ${expected}, found ${found}`);
+    if (word !== undefined) this.refuseCode(`expected ${expected}, found \`${word}\``);
+    this.fail(`expected ${expected}, found the end of the ${this.sees(/\n/y) ? "line" : "file"}`);
+  }
+
+  /** Refuses something that may well be valid Ruby, and says what to do about that. */
+  refuseCode(problem: string, where: string = this.where): never {
+    this.fail(`${problem}; ${NEVER_RUN}`, where);
   }
 
   fail(problem: string, where: string = this.where): never {

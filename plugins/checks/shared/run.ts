@@ -2,7 +2,7 @@ import { concat } from "../../../lib/bytes.ts";
 import type { CheckContext } from "../../../lib/litmus/check.ts";
 import { runProcess } from "../../../lib/os/subprocess.ts";
 
-const MOST_STDERR_BYTES = 200;
+const MOST_SHOWN_BYTES = 200;
 // For output that a child of the program has yet to pass on when the program ends.
 const WAIT_DELAY_MS = 200;
 
@@ -17,7 +17,8 @@ export interface Ran {
 /** Runs a program, and leaves nothing of its process group behind. Throws at the time limit. */
 export async function run(argv: string[], limitBytes: number, context: CheckContext): Promise<Ran> {
   const { signal, clock } = context;
-  const room = { stdout: limitBytes, stderr: MOST_STDERR_BYTES };
+  // A byte more than is wanted shows that there was more.
+  const room = { stdout: Math.max(limitBytes, MOST_SHOWN_BYTES) + 1, stderr: MOST_SHOWN_BYTES + 1 };
   const kept: Record<keyof typeof room, Uint8Array[]> = { stdout: [], stderr: [] };
   const { success, summary } = await runProcess({
     argv,
@@ -29,12 +30,20 @@ export async function run(argv: string[], limitBytes: number, context: CheckCont
       room[stream] -= chunk.length;
     },
   }, clock);
+  const stdout = concat(kept.stdout);
+  // Nagios plugins give their reason on standard output.
+  const said = [excerpt(stdout), excerpt(concat(kept.stderr))].filter(Boolean).join("; ");
   if (!success) signal.throwIfAborted();
-  const stderr = new TextDecoder().decode(concat(kept.stderr));
-  // Half a URI would keep its password, which is masked by the @ after it.
-  const said = (room.stderr < 0 ? stderr.replace(/\S*$/, "…") : stderr).trim().replace(/\s+/g, " ");
   const failure = success ? undefined : said ? `${summary}: ${said}` : summary;
-  return { stdout: concat(kept.stdout), cut: room.stdout < 0, failure };
+  return { stdout, cut: stdout.length > limitBytes, failure };
+}
+
+/** The start of a program's output, as one line for a reason. */
+export function excerpt(output: Uint8Array): string {
+  const text = new TextDecoder().decode(output.subarray(0, MOST_SHOWN_BYTES));
+  // Half a URI would keep its password, which is masked by the @ after it.
+  const whole = output.length > MOST_SHOWN_BYTES ? text.replace(/\S*$/, "…") : text;
+  return whole.trim().replace(/\s+/g, " ");
 }
 
 /** The whole output of a program that must succeed. */

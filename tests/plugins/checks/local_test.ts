@@ -11,6 +11,10 @@ Deno.test("a script dependency holds on exit 0, and gives what it said otherwise
   assert.equal(await script("test a = a && cat"), "OK");
   assert.equal(await script("head -c 5000000 /dev/zero"), "OK");
   assert.equal(await script("echo no disk >&2; exit 3"), "exit status 3: no disk");
+  assert.equal(
+    await script("echo CRITICAL; echo oops >&2; exit 2"),
+    "exit status 2: CRITICAL; oops",
+  );
   const long = "printf '%185s http://ann:hunter2@h' no >&2; false";
   assert.equal(await script(long), "exit status 1: no …");
   assert.equal(await script("kill -TERM $$"), "killed by SIGTERM");
@@ -27,7 +31,7 @@ Deno.test("a script's children die with it, whether it hangs or ends", async () 
   await childEnds();
 });
 
-Deno.test("a script metric takes a fraction, a percentage, or with weight 1 the number", async () => {
+Deno.test("a script metric takes a fraction, a percentage, or with a small weight any number", async () => {
   for (
     const [command, weight, scale, value] of [
       ["echo 0.5", 41, undefined, 21],
@@ -36,6 +40,9 @@ Deno.test("a script metric takes a fraction, a percentage, or with weight 1 the 
       ["echo ' 50% idle'", 40, undefined, 20],
       ["echo 250", 40, undefined, 40],
       ["echo 73", 1, undefined, 73],
+      ["echo 80", 0.5, undefined, 40],
+      ["echo 3_00", 0.1, undefined, 30],
+      ["echo 900", 0.5, undefined, 100],
       ["echo 1", 100, 100, 1],
       ["echo 50", 40, 1, 40],
       ["echo -3", 40, undefined, 0],

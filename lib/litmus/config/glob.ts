@@ -1,0 +1,96 @@
+// Ruby's Dir.glob. Node's reads parentheses as syntax, has no escapes and skips linked folders.
+import { type Dirent, existsSync, readdirSync, statSync } from "node:fs";
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import { UserError } from "../../errors.ts";
+
+const MOST_CHOICES = 1000;
+const PIECE = /\\.|\*+|\?|\[([!^]?)((?:\\.|[^\]\\])+)\]|./gsu;
+
+/** The files that a pattern matches, sorted. It may start with `~`, or is relative to the folder. */
+export function glob(pattern: string, folder: string): string[] {
+  const found = choices(pattern).flatMap((choice): string[] => {
+    const [, user, rest = choice] = /^~([^/]*)(.*)/s.exec(choice) ?? [];
+    const start = user !== undefined ? homeOf(user) : choice.startsWith("/") ? "/" : folder;
+    const parts = rest.split("/").filter((part): boolean => part !== "");
+    return parts.reduce(
+      (paths, part, i): string[] =>
+        paths.flatMap((path): string[] => step(path, part, i === parts.length - 1)),
+      [resolve(start)],
+    );
+  });
+  return [...new Set(found)].filter(isFile).sort();
+}
+
+// Each way to read the {a,b} in a pattern, innermost first.
+function choices(pattern: string): string[] {
+  const done: string[] = [];
+  const pending = [pattern];
+  for (let next; (next = pending.pop()) !== undefined;) {
+    const group = /(?<!\\)\{((?:\\.|[^{}\\])*)\}/s.exec(next);
+    if (!group) done.push(next);
+    for (const choice of group?.[1].split(/(?<!\\),/) ?? []) {
+      pending.push(
+        next.slice(0, group!.index) + choice + next.slice(group!.index + group![0].length),
+      );
+    }
+    if (done.length + pending.length > MOST_CHOICES) {
+      throw new UserError(`the braces of a pattern give over ${MOST_CHOICES} choices`);
+    }
+  }
+  return done;
+}
+
+function homeOf(user: string): string {
+  if (user === "") return homedir();
+  const home = Deno.readTextFileSync("/etc/passwd").split("\n")
+    .map((line): string[] => line.split(":")).find(([name]): boolean => name === user)?.[5];
+  if (home === undefined) throw new UserError("the name after ~ is not in /etc/passwd");
+  return home;
+}
+
+function step(folder: string, part: string, isLast: boolean): string[] {
+  if (part === "**") return isLast ? step(folder, "*", true) : foldersFrom(folder);
+  if (!/[*?[]/.test(part)) return [resolve(folder, part.replace(/\\(.)/gs, "$1"))];
+  const regex = regexOf(part);
+  return entriesOf(folder).filter(({ name }): boolean => regex.test(name))
+    .map(({ name }): string => resolve(folder, name));
+}
+
+// Links are not followed here, so there is no cycle.
+function foldersFrom(folder: string): string[] {
+  const inner = entriesOf(folder).filter((it): boolean => it.isDirectory() && it.name[0] !== ".");
+  return [folder, ...inner.flatMap(({ name }): string[] => foldersFrom(resolve(folder, name)))];
+}
+
+function regexOf(part: string): RegExp {
+  const literal = (piece: string): string =>
+    `\\u{${[...piece].at(-1)!.codePointAt(0)!.toString(16)}}`;
+  const source = part.replace(PIECE, (piece, negation?: string, set?: string): string => {
+    if (set === undefined) return piece[0] === "*" ? ".*" : piece === "?" ? "." : literal(piece);
+    return `[${negation && "^"}${set.replace(/\\.|^-|-$|[^-]/gsu, literal)}]`;
+  });
+  try {
+    return new RegExp(`^${/^\\?\./.test(part) ? "" : "(?!\\.)"}${source}$`, "su");
+  } catch {
+    throw new UserError("a pattern has a range that runs backwards");
+  }
+}
+
+function entriesOf(folder: string): Dirent[] {
+  try {
+    return readdirSync(folder, { withFileTypes: true });
+  } catch {
+    return [];
+  }
+}
+
+// A link to nothing counts, so that reading it fails aloud.
+function isFile(path: string): boolean {
+  if (existsSync(path)) return !statSync(path).isDirectory();
+  try {
+    return Deno.lstatSync(path).isSymlink;
+  } catch {
+    return false;
+  }
+}
