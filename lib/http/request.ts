@@ -6,7 +6,7 @@ const FIRST_BUFFER_BYTES = 1024;
 const LF = 0x0a;
 const CR = 0x0d;
 const REQUEST_LINE =
-  /^([A-Z-]+) (?:(?i:https?):\/\/[^/? ]*)?([^?# ]*)(?:\?([^# ]*))?(?:#[^ ]*)? HTTP\/(\d)\.(\d)$/;
+  /^([A-Z-]+) (?:[A-Za-z]+:\/\/[^/? ]*)?([^?# ]*)(?:\?([^# ]*))?(?:#[^ ]*)? HTTP\/(\d)\.(\d)$/;
 // HTTP/0.9, which some balancers' monitors still send. It has no headers, nor has its reply.
 const BARE_REQUEST = /^GET (\/[^?\s]*)(?:\?(\S*))?\r?\n$/;
 const SLASH = 0x2f;
