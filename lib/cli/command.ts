@@ -17,6 +17,8 @@ export interface Flag {
 export interface Invocation {
   /** The words that are not flags. */
   readonly operands: readonly string[];
+  /** How many of those came before `--`, if that was typed. */
+  readonly dashesAt?: number;
   /** Whether the flag itself was on the command line and, for a switch, not set to false. */
   has(name: string): boolean;
   /** The flag's last value, else its variable, else its default. */

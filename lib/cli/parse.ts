@@ -27,9 +27,12 @@ export function parseCommandLine(
   // parseArgs guesses at `-i5s` and at values that start with a dash, so spell each flag out.
   const spelled: string[] = [];
   const words = [...args];
+  let dashesAt: number | undefined;
   for (let word = words.shift(); word !== undefined; word = words.shift()) {
-    if (word === "--") operands.push(...words.splice(0));
-    else if (word.startsWith("-") && word !== "-") spelled.push(spellOut(word, words, path));
+    if (word === "--") {
+      dashesAt = operands.length;
+      operands.push(...words.splice(0));
+    } else if (word.startsWith("-") && word !== "-") spelled.push(spellOut(word, words, path));
     else if (operands.length > 0 || !path.at(-1)?.commands) operands.push(word);
     else path.push(subcommand(path, word));
   }
@@ -41,7 +44,7 @@ export function parseCommandLine(
   }
   const options = { string: names, collect: names };
   const given: Record<string, unknown> = parseArgs(spelled, options);
-  const invocation = invocationOf(flags, given, operands, env);
+  const invocation = { ...invocationOf(flags, given, operands, env), dashesAt };
   if (!invocation.has("help") && !asksForVersion(path, invocation)) checkOperands(path, operands);
   return { path, invocation };
 }
@@ -78,7 +81,7 @@ function spellOut(word: string, rest: string[], path: readonly Command[]): strin
 
 function checkOperands(path: readonly Command[], operands: readonly string[]): void {
   const usage = path.at(-1)?.operands ?? "";
-  const shapes = usage.split(" ").filter(Boolean);
+  const shapes = usage.split(" ").filter((shape): boolean => shape !== "" && shape !== "--");
   const least = shapes.filter((shape): boolean => !shape.startsWith("[")).length;
   if (operands.length < least) throw new UserError(`usage: ${nameOf(path)} ${usage}`);
   if (operands.length > shapes.length && !usage.includes("...")) {

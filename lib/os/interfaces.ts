@@ -27,23 +27,30 @@ export function isLinkLocal(address: string): boolean {
   return /^fe[89ab].:/i.test(address);
 }
 
+/** The addresses that a choice names, as they are now. Throws a {@link UserError} if none. */
+export function chosenAddresses(
+  choice: InterfaceChoice,
+  all: readonly Deno.NetworkInterfaceInfo[] = Deno.networkInterfaces(),
+): Deno.NetworkInterfaceInfo[] {
+  const { network } = choice;
+  const chosen = all.filter((entry): boolean =>
+    network ? inNetwork(parseIp(entry.address)!, network) : entry.name === choice.text
+  );
+  if (chosen.length > 0) return chosen;
+  throw new UserError(
+    network
+      ? `no interface has an address in ${choice.text}`
+      : `interface ${quote(choice.text)} is missing, down or has no address`,
+  );
+}
+
 /**
  * The chosen interface's address as it is now: of the family, if one is given, and by preference
  * inside the chosen network, then IPv4, then not link-local. Throws a {@link UserError}.
  */
 export function findLocalAddress(choice: InterfaceChoice, family?: "IPv4" | "IPv6"): LocalAddress {
   const all = Deno.networkInterfaces();
-  const { network } = choice;
-  const chosen = all.filter((entry): boolean =>
-    network ? inNetwork(parseIp(entry.address)!, network) : entry.name === choice.text
-  );
-  if (chosen.length === 0) {
-    throw new UserError(
-      network
-        ? `no interface has an address in ${choice.text}`
-        : `interface ${quote(choice.text)} is missing, down or has no address`,
-    );
-  }
+  const chosen = chosenAddresses(choice, all);
   const { name } = chosen[0];
   const own = all.filter((entry): boolean => entry.name === name);
   const rank = (entry: Deno.NetworkInterfaceInfo): number =>

@@ -110,6 +110,9 @@ Deno.test("it follows an agent-check responder, and the percentage scales its we
       ["1%\n", "up 1"],
       ["DRAIN\n", "draining 0"],
       ["UP\n", "up 60"],
+      ["up weight:7\n", "up 7"],
+      ["weight:0\n", "draining 0"],
+      ["weight:256\n", "up 255"],
       ["MAINT\n", "left 0"],
       ["UP 999%\n", "up 255"],
       [undefined, "left 0"],
@@ -136,7 +139,12 @@ Deno.test("it follows an HTTP URL directly, whatever proxy is set, and hides its
   });
   const proxy = `http://127.0.0.1:${freePort()}`;
   const url = `http://me:hunter2@127.0.0.1:${server.addr.port}/web/status`;
-  await using agent = startAgent(capture.dst, "127.0.0.1", [...FAST, "--health", url], {
+  await using agent = startAgent(capture.dst, "127.0.0.1", [
+    ...FAST,
+    "--health",
+    url,
+    "--health-timeout=1s",
+  ], {
     env: { RGAP_PSK: PSK, HTTP_PROXY: proxy, http_proxy: proxy },
   });
   await eventually(() => assert.equal(last(capture), "up 82"));

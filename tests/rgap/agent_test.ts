@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { parseAgentReply } from "../../lib/haproxy/agent_reply.ts";
-import { parseIp } from "../../lib/net/ip.ts";
-import { formatPackedIp, packIp } from "../../lib/net/packed_ip.ts";
+import { formatPackedIp } from "../../lib/net/packed_ip.ts";
 import { decode } from "../../lib/protocol/announcement.ts";
 import { Key } from "../../lib/protocol/key.ts";
-import { Agent } from "../../lib/rgap/agent/agent.ts";
+import { AddressBook } from "../../lib/rgap/agent/address_book.ts";
 import { Announcer } from "../../lib/rgap/agent/announcer.ts";
+import { HealthWatch } from "../../lib/rgap/agent/health_watch.ts";
+import { KnownListeners } from "../../lib/rgap/agent/known_listeners.ts";
+import { Rounds } from "../../lib/rgap/agent/rounds.ts";
 import { Debouncer, statusOfReply, statusOfResponse } from "../../lib/rgap/agent/status.ts";
+import { Timestamps } from "../../lib/rgap/agent/timestamps.ts";
 import { PSK } from "../support/datagrams.ts";
 import { manualClock, memoryLog } from "../support/fakes.ts";
 
@@ -24,7 +27,9 @@ Deno.test("agent-check words map to states", () => {
     "DRAIN 50%": "draining 0",
     "down\t0%": "left 0",
     "drain down": "left 0",
-    "fail #NOT_FOUND up": "left 0",
+    "fail #NOT_FOUND up": "failing 0",
+    "fail drain": "left 0",
+    "weight:0": "draining 0",
     "STOPPED": "left 0",
     "MAINT": "left 0",
     "failed#NOT_FOUND": undefined,
@@ -41,12 +46,13 @@ Deno.test("HTTP replies map to states", () => {
   assert.equal(brief(statusOfResponse(200, "fine")), "up 100");
   assert.equal(brief(statusOfResponse(200, "0")), "draining 0");
   assert.equal(brief(statusOfResponse(503, "0", "down")), "draining 0");
-  assert.equal(brief(statusOfResponse(503, "0")), "left 0");
-  assert.equal(brief(statusOfResponse(302)), "left 0");
+  assert.equal(brief(statusOfResponse(503, "0")), "failing 0");
+  assert.equal(brief(statusOfResponse(503, "0", "health")), "left 0");
+  assert.equal(brief(statusOfResponse(302)), "failing 0");
 });
 
 Deno.test("fall counts missing answers, an explicit word acts at once, and rise counts ups", () => {
-  const debouncer = new Debouncer(2, 3);
+  const debouncer = new Debouncer({ rise: 2, fall: 3, canFail: false });
   const feed = (...answers) =>
     answers.map((word) => debouncer.next(word === "-" ? "silence" : status(word))?.state ?? "-");
   assert.deepEqual(feed("up", "-", "up", "up"), ["-", "-", "-", "up"]);
@@ -60,31 +66,48 @@ Deno.test("fall counts missing answers, an explicit word acts at once, and rise 
   ]);
 });
 
-// Runs an agent on a manual clock for a while, and gives what it announced and when.
-async function timeline(schedule, forMs) {
-  const clock = manualClock();
-  const sent = [];
-  const announce = ({ state }) => Promise.resolve(sent.push([clock.monotonicMs(), state]) > 0);
-  const stop = new AbortController();
-  const running = new Agent({ announce }, clock, memoryLog()).run(schedule, stop.signal);
-  for (let ms = 0; ms <= forMs; ms += 10) {
+Deno.test("in version 3 silence is failing, but does not lift a force", () => {
+  const debouncer = new Debouncer({ rise: 1, fall: 1, canFail: true });
+  const states = ["up", "-", "draining", "-", "left", "-", "failing"].map((word) =>
+    debouncer.next(word === "-" ? "silence" : status(word))?.state ?? "-"
+  );
+  assert.deepEqual(states, ["up", "failing", "draining", "-", "left", "-", "failing"]);
+});
+
+async function pass(clock, forMs, each = () => {}) {
+  for (let ms = 0; ms < forMs; ms += 10) {
+    each(clock.monotonicMs());
     for (let i = 0; i < 20; i++) await undefined;
     clock.advance(10);
   }
+}
+
+// Runs rounds on a manual clock for a while, and gives what was announced and resent, and when.
+async function timeline(schedule, forMs, wordAt = () => status("up")) {
+  const clock = manualClock();
+  const [sent, resent] = [[], []];
+  const word = () => wordAt(clock.monotonicMs());
+  const announce = ({ state }) => sent.push([clock.monotonicMs(), state]);
+  const resend = () => resent.push(clock.monotonicMs());
+  const stop = new AbortController();
+  const rounds = new Rounds(schedule, { word, announce, resend }, clock, stop.signal);
+  const running = rounds.run();
+  await pass(clock, forMs, (ms) => {
+    if (ms === 0 || word().state !== wordAt(ms - 10).state) rounds.changed();
+  });
   stop.abort();
   await running;
-  return sent;
+  return { sent, resent };
 }
 
 Deno.test("with no new option, rounds are exact and nothing is repeated", async () => {
-  const sent = await timeline({ intervalMs: 5000, closedLoop: false }, 16_000);
+  const { sent } = await timeline({ intervalMs: 5000, closedLoop: false }, 16_000);
   assert.deepEqual(sent.map(([ms]) => ms), [0, 5000, 10_000, 15_000]);
 });
 
 Deno.test("a change goes out at once and is repeated; rounds are jittered, never late", async () => {
-  const probe = ({ clock }) => Promise.resolve(status(clock.monotonicMs() < 90e3 ? "up" : "left"));
-  const health = { probe, intervalMs: 1000, rise: 1, fall: 2 };
-  const sent = await timeline({ intervalMs: 5000, closedLoop: true, health }, 120_000);
+  const wordAt = (ms) => status(ms < 90e3 ? "up" : "left");
+  const { sent } = await timeline({ intervalMs: 5000, closedLoop: true }, 120_000, wordAt);
   const times = (wanted) => sent.filter(([, state]) => state === wanted).map(([ms]) => ms);
   assert.deepEqual(times("up").slice(0, 4), [0, 50, 250, 1000]);
   assert.deepEqual(times("left"), [90_000, 90_050, 90_250, 91_000]);
@@ -92,14 +115,92 @@ Deno.test("a change goes out at once and is repeated; rounds are jittered, never
   assert.ok(gaps.every((gap) => gap >= 4500 && gap <= 5000) && new Set(gaps).size > 3, `${gaps}`);
 });
 
+Deno.test("a round may be resent twice, and a claim is repeated even by a host that left", async () => {
+  const { resent } = await timeline({ intervalMs: 60_000, closedLoop: true }, 50_000);
+  assert.deepEqual(resent.filter((ms) => ms > 1000), [1500, 2000]);
+  const claiming = () => ({ state: "left", turn: {} });
+  const { sent } = await timeline({ intervalMs: 60_000, closedLoop: true }, 9000, claiming);
+  assert.ok(sent.length > 36 && sent.slice(1).every(([ms], i) => ms - sent[i][0] <= 250));
+});
+
+Deno.test("a later health answer overtakes a slow one, and two at most are open", async () => {
+  const clock = manualClock();
+  const questions = [];
+  const probe = () => new Promise((answer) => questions.push(answer));
+  const options = { probe, intervalMs: 100, timeoutMs: 7000, rise: 1, fall: 2, canFail: true };
+  const watch = new HealthWatch(options, clock);
+  const stop = new AbortController();
+  const running = watch.run(() => {}, stop.signal);
+  await pass(clock, 1000);
+  assert.equal(questions.length, 2);
+  questions[1](status("draining"));
+  await pass(clock, 10);
+  questions[0](status("up"));
+  await pass(clock, 10);
+  assert.equal(watch.status.state, "draining");
+  stop.abort();
+  await running;
+});
+
+Deno.test("only a name's first lookup is waited for, and a failure keeps the last address", async () => {
+  const [clock, log] = [manualClock(), memoryLog()];
+  const lookups = [];
+  const resolve = () => new Promise((answer, fail) => lookups.push({ answer, fail }));
+  const book = new AddressBook(clock, log, resolve);
+  const first = book.addressOf("lb");
+  lookups[0].fail(new Error("no such name"));
+  await assert.rejects(first, /no such name/);
+  const second = book.addressOf("lb");
+  lookups[1].answer("127.0.0.1");
+  assert.equal(await second, "127.0.0.1");
+  for (const end of [({ fail }) => fail(new Error("timed out")), ({ answer }) => answer("::1")]) {
+    await pass(clock, 1000);
+    assert.equal(await book.addressOf("lb"), "127.0.0.1");
+    await pass(clock, 5000);
+    assert.equal(await book.addressOf("lb"), "127.0.0.1");
+    end(lookups.at(-1));
+  }
+  await pass(clock, 10);
+  assert.deepEqual([lookups.length, await book.addressOf("lb")], [4, "::1"]);
+  assert.equal(log.lines[0], "error: timed out; still sending to 127.0.0.1");
+});
+
+Deno.test("a listener is known until ten minutes go unanswered, a unicast one for good", () => {
+  const routes = [{ title: "lb1:1", isMulticast: false }, { title: "all:1", isMulticast: true }];
+  const names = (known) => known.all().map(({ name }) => name);
+  const answer = (name, sentAtMs, stage) => ({
+    receipt: { listenerId: 1, name, answersUs: sentAtMs, stage },
+    sentAtMs,
+  });
+  const known = new KnownListeners(routes, [], 0);
+  assert.deepEqual([names(known), known.isComplete], [["lb1:1"], false]);
+  known.hear("lb1:1", "127.0.0.1", answer("first", 20, "pending"), false);
+  known.hear("all:1", "127.0.0.1", answer("first", 10, "idle"), false);
+  known.hear("all:1", "127.0.0.1", answer("fi", 5, "idle"), false);
+  known.hear("all:1", "127.0.0.2", answer("second", 30), false);
+  assert.deepEqual(names(known), ["first", "second"]);
+  assert.equal(known.all()[0].last.receipt.stage, "pending");
+  assert.deepEqual([known.isAwaited("lb1:1", 20), known.isAwaited("all:1", 30)], [false, true]);
+
+  known.asked("all:1", 3600e3);
+  const later = new KnownListeners(routes, known.saved(3900e3), 0);
+  later.asked("all:1", 299e3);
+  assert.deepEqual(names(later), ["first", "second"]);
+  later.asked("all:1", 301e3);
+  assert.deepEqual(names(later), ["lb1:1"]);
+  assert.deepEqual(names(new KnownListeners([routes[0]], known.saved(0), 0)), ["first"]);
+});
+
 function announcer(identity = {}) {
   const clock = manualClock();
   const sent = [];
   const sink = { send: (bytes) => Promise.resolve(sent.push(decode(bytes)) > 0) };
   const key = new Key(PSK);
-  const address = () => packIp(parseIp("127.0.0.1"));
-  const all = { wire: 2, group: 1n, port: 80, weight: 100, address, key: () => key, ...identity };
-  return { clock, sent, it: new Announcer(all, [sink], clock, memoryLog()) };
+  const address = () => "127.0.0.1";
+  const all = { wire: 2, group: 1n, port: 80, address, key, ...identity };
+  const log = memoryLog();
+  const context = { clock, log, timestamps: new Timestamps(clock, log) };
+  return { clock, sent, it: new Announcer(all, [sink], context) };
 }
 
 Deno.test("timestamps strictly increase, unless the clock steps back over three intervals", async () => {
@@ -114,7 +215,7 @@ Deno.test("timestamps strictly increase, unless the clock steps back over three 
 
 Deno.test("an address that is no longer the host's is announced as left", async () => {
   const addresses = ["127.0.0.1", "127.0.0.2"];
-  const { sent, it } = announcer({ address: () => packIp(parseIp(addresses.shift())) });
+  const { sent, it } = announcer({ address: () => addresses.shift().trim() });
   const results = [];
   for (let i = 0; i < 3; i++) results.push(await it.announce(status("up")));
   assert.deepEqual(results, [true, true, false]);

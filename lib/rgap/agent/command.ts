@@ -1,149 +1,154 @@
-// `rgap agent`: from flags to a running Agent.
+// `rgap agent`: from flags or a file to a running Host, and its signals.
 import type { Invocation } from "../../cli/command.ts";
-import {
-  integerIn,
-  parseDurationMs,
-  parsePositiveDurationMs,
-  parseUint64,
-} from "../../config/scalars.ts";
 import { causeOf, UserError } from "../../errors.ts";
-import { parseIp } from "../../net/ip.ts";
-import { type PackedIp, packIp } from "../../net/packed_ip.ts";
+import { openBlemishReader } from "../../os/address_flags.ts";
 import { aborted, systemClock } from "../../os/clock.ts";
-import { findLocalAddress, parseInterfaceChoice } from "../../os/interfaces.ts";
-import type { Logger } from "../../os/log.ts";
+import { chosenAddresses } from "../../os/interfaces.ts";
+import { createLogger, type Logger } from "../../os/log.ts";
 import { keepOnly } from "../../os/permissions.ts";
+import { foldersBehind } from "../../os/replace_file.ts";
 import { onSignals, stopSignal } from "../../os/signals.ts";
 import { reportingReload, reportReady } from "../../os/systemd.ts";
-import { Key } from "../../protocol/key.ts";
+import { Wakeup } from "../../os/wakeup.ts";
+import { titleOf } from "../../protocol/group_id.ts";
+import { LOG_PREFIX, logOf } from "../common_flags.ts";
 import { readKeyFile } from "../key_file.ts";
-import { formatLinkAddress, parseLinkAddress } from "../link_address.ts";
-import { Agent, type HealthOptions } from "./agent.ts";
-import { Announcer, type Identity } from "./announcer.ts";
-import { Destination } from "./destination.ts";
-import { CLOSED_LOOP_FLAGS } from "./flags.ts";
-import { parseHealthUrl } from "./health.ts";
+import { formatLinkAddress } from "../link_address.ts";
+import { type AgentConfig, loadAgentFile } from "./config_file.ts";
+import { ControlServer } from "./control/server.ts";
+import { claimSocket } from "./control/socket.ts";
+import { SETTING_FLAGS } from "./flags.ts";
+import { Host } from "./host.ts";
+import { memberOf, type ServiceSettings, settingsOfFlags } from "./settings.ts";
+import { NO_STATE, readState } from "./state_file.ts";
 
 /** Runs the agent, and gives the exit status. */
-export async function runAgent(flags: Invocation, log: Logger): Promise<number> {
+export async function runAgent(flags: Invocation): Promise<number> {
   const stop = stopSignal();
-  const intervalMs = flags.get("interval", parseDurationMs) ?? 0;
-  const drainMs = flags.get("drain-for", parseDurationMs) ?? 0;
-  const health = healthOf(flags);
-  const addresses = flags.all("dst", parseLinkAddress);
-  const ttl = flags.get("ttl", integerIn(0, 255));
-  const identity = await identityOf(flags, intervalMs, log);
-  refuseContradictions(flags, identity.wire, intervalMs);
-  const own = flags.text("address");
-  const keyFile = flags.text("psk-file");
-  keepOnly({
-    net: true,
-    read: keyFile ? [keyFile] : false,
-    // To list interfaces, or to read the system's certificates.
-    sys: own!.startsWith("@") || addresses.some(({ via, host }) => via || host.includes("%")) ||
-      /^https/i.test(flags.text("health") ?? ""),
-  });
+  const quit = new AbortController();
+  Deno.addSignalListener("SIGQUIT", (): void => quit.abort("stopping for a restart"));
+  const ending = AbortSignal.any([stop, quit.signal]);
 
-  const sinks = addresses.map((to): Destination => new Destination(to, ttl, systemClock, log));
-  const agent = new Agent(new Announcer(identity, sinks, systemClock, log), systemClock, log);
-  if (intervalMs === 0) {
-    const stopped = aborted(stop).then((): boolean => true);
-    return await Promise.race([agent.once(health, stop), stopped]) ? 0 : 1;
-  }
+  const file = flags.text("config");
+  const config = await load(flags);
+  const { services, control } = config;
+  const log = config.logPrefix === undefined || flags.has(LOG_PREFIX.name)
+    ? logOf(flags)
+    : createLogger(config.logPrefix);
+  // A reload of a file can bring an interface, and by then it is too late to open this.
+  const mayChoose = file !== undefined || services[0].address.choice !== undefined;
+  const readBlemishes = mayChoose ? openBlemishReader() : (): undefined => {};
+  const listener = control && await claimSocket(control.socket, services.map(memberOf));
+  await confine(flags, config);
 
-  log.info(
-    `announcing ${own} in group ${identity.group} every ` +
-      `${flags.text("interval")} to ${addresses.map(formatLinkAddress).join(", ")}`,
+  const clock = systemClock;
+  const { stateFile } = control ?? {};
+  const host = new Host(
+    { clock, log, readBlemishes, stateFile, namesServices: file !== undefined },
+    stateFile ? await readState(stateFile, clock.wallMs(), log) : NO_STATE,
   );
-  reportReady();
-  const schedule = { intervalMs, health, closedLoop: identity.wire === 2 || health !== undefined };
-  await agent.run(schedule, stop);
-  if (drainMs > 0) {
-    const drained = new AbortController();
-    systemClock.after(drainMs, (): void => drained.abort());
-    // A second signal cuts the drain short.
-    await agent.drain(schedule, AbortSignal.any([drained.signal, stopSignal()]));
+  if (services[0].intervalMs === 0) {
+    const stopped = aborted(ending).then((): boolean => true);
+    return await Promise.race([host.once(services, ending), stopped]) ? 0 : 1;
   }
-  if (flags.has("leave-on-exit")) await agent.leave();
+
+  if (services.some(({ address }) => address.choice) && !readBlemishes()) {
+    log.warn("cannot tell temporary and deprecated addresses: that takes netlink and --allow-ffi");
+  }
+  logServices(config, log);
+  host.apply(services);
+  const onReplaced = (): void => quit.abort("a newer agent takes over");
+  const server = listener && new ControlServer(listener, host, { clock, log, onReplaced });
+  const hangUp = new Wakeup(clock, ending);
+  onSignals({ SIGHUP: (): void => hangUp.poke() });
+  reportReady();
+  // A reload that hangs on a file must neither hold up a stop, nor undo it later.
+  const apply = (all: readonly ServiceSettings[]): void => {
+    if (!ending.aborted) host.apply(all);
+  };
+  const reloads = async (): Promise<void> => {
+    while (await hangUp.wait()) await reload(flags, config, apply, log);
+  };
+  await Promise.race([reloads(), aborted(ending)]);
+
+  // A second signal cuts the drain short.
+  if (!quit.signal.aborted) await Promise.race([host.stop(stopSignal()), aborted(quit.signal)]);
+  if (quit.signal.aborted) {
+    log.info(`${quit.signal.reason}, so this one does not leave`);
+    await host.handOver();
+  }
+  server?.close();
   return 0;
 }
 
-function healthOf(flags: Invocation): HealthOptions | undefined {
-  const intervalMs = flags.get("health-interval", parsePositiveDurationMs)!;
-  const rise = flags.get("rise", integerIn(1, 1000))!;
-  const fall = flags.get("fall", integerIn(1, 1000))!;
-  const probe = flags.get("health", parseHealthUrl);
-  return probe && { probe, intervalMs, rise, fall };
-}
-
-async function identityOf(flags: Invocation, intervalMs: number, log: Logger): Promise<Identity> {
-  const isClosedLoop = CLOSED_LOOP_FLAGS.some(({ name }): boolean => flags.has(name));
-  const address = flags.get("address", parseOwnAddress);
-  if (!address) throw new UserError("an address is required: set --address or RGAP_ADDRESS");
+async function load(flags: Invocation): Promise<AgentConfig> {
+  const file = flags.text("config");
+  const extra = SETTING_FLAGS.find(({ name }): boolean => flags.has(name));
+  if (file !== undefined && extra) {
+    throw new UserError(`--${extra.name} cannot go with --config: put it in the file`);
+  }
+  const config = file === undefined
+    ? { ...await settingsOfFlags(flags), warnings: [] }
+    : await loadAgentFile(file);
   // A mistyped interface should stop the start, not log for ever.
-  address();
-  return {
-    wire: flags.get("wire", integerIn(1, 2)) as 1 | 2 | undefined ?? (isClosedLoop ? 2 : 1),
-    group: flags.get("group", parseUint64)!,
-    port: flags.get("port", integerIn(0, 65535)) ?? 0,
-    weight: flags.get("weight", integerIn(0, 255))!,
-    intervalMs,
-    address,
-    key: await keySource(flags, log),
-  };
+  for (const { address } of config.services) if (address.choice) chosenAddresses(address.choice);
+  return config;
 }
 
-function parseOwnAddress(text: string): () => PackedIp {
-  if (text.startsWith("@")) {
-    const choice = parseInterfaceChoice(text.slice(1));
-    return (): PackedIp => packIp(parseIp(findLocalAddress(choice).address)!);
-  }
-  // The datagram has no room for a zone.
-  const ip = parseIp(text.trim().replace(/(?<=:.*)%.+$/, ""));
-  if (!ip) throw new UserError("expected an IP address, @INTERFACE or @IP/prefix");
-  return (): PackedIp => packIp(ip);
+async function confine(flags: Invocation, { services, control }: AgentConfig): Promise<void> {
+  const own = control ? [control.socket, ...await foldersBehind(control.stateFile)] : [];
+  const [{ address, dsts, keyFile }] = services;
+  // A file that is read again can name any key file, variable, interface or URL.
+  const isOpenEnded = flags.has("config");
+  keepOnly({
+    net: true,
+    read: isOpenEnded || [...own, ...keyFile ? [keyFile] : []],
+    write: own,
+    env: isOpenEnded,
+    // To list interfaces, or to read the system's certificates.
+    sys: isOpenEnded || address.choice !== undefined ||
+      dsts.some(({ via, host }) => via || host.includes("%")) ||
+      /^https/i.test(flags.text("health") ?? ""),
+  });
 }
 
-async function keySource(flags: Invocation, log: Logger): Promise<() => Key> {
-  const given = ["psk", "psk-file"].filter((name): boolean => flags.has(name));
-  const [source, rival] = given.length > 0
-    ? given
-    : ["psk", "psk-file"].filter((name): boolean => Boolean(flags.text(name)));
-  if (!source) throw new UserError("a key is required: set --psk, --psk-file or their variables");
-  if (rival) throw new UserError("a key and a key file are both given: set only one");
-  if (source === "psk") {
-    const key = flags.get("psk", (hex): Key => new Key(hex))!;
-    const reload = async (): Promise<void> => {
-      await reportingReload((): Promise<void> => Promise.resolve());
-      log.info("nothing to reload: there is no key file");
-    };
-    onSignals({ SIGHUP: (): void => void reload() });
-    return (): Key => key;
+function logServices({ services, warnings }: AgentConfig, log: Logger): void {
+  for (const { address, group, intervalMs, dsts } of services) {
+    const every = intervalMs % 1000 === 0 ? `${intervalMs / 1000}s` : `${intervalMs}ms`;
+    log.info(
+      `announcing ${address.text} in group ${titleOf(group)} every ${every} ` +
+        `to ${dsts.map(formatLinkAddress).join(", ")}`,
+    );
   }
+  for (const warning of warnings) log.warn(warning);
+}
 
-  const file = flags.text("psk-file")!;
-  let [key] = await readKeyFile(file);
-  let reloading = Promise.resolve();
-  const reload = async (): Promise<void> => {
-    try {
-      await reportingReload(async (): Promise<void> => void ([key] = await readKeyFile(file)));
-      log.info(`reloaded the key from ${file}`);
-    } catch (error) {
-      log.error(`reload failed, so the old key stays in use: ${causeOf(error)}`);
+async function reload(
+  flags: Invocation,
+  first: AgentConfig,
+  apply: (services: readonly ServiceSettings[]) => void,
+  log: Logger,
+): Promise<void> {
+  const file = flags.text("config");
+  const [service] = first.services;
+  const readFile = async (): Promise<string> => {
+    const config = await load(flags);
+    if (JSON.stringify(config.control) !== JSON.stringify(first.control)) {
+      throw new UserError("a new socket or state_file takes a restart");
     }
+    logServices(config, log);
+    apply(config.services);
+    return `reloaded ${file}`;
   };
-  onSignals({ SIGHUP: (): void => void (reloading = reloading.then(reload)) });
-  return (): Key => key;
-}
-
-// A flag that would do nothing is a mistake that would otherwise show only in an outage.
-function refuseContradictions(flags: Invocation, wire: 1 | 2, intervalMs: number): void {
-  const need = (names: string[], isMet: boolean, what: string): void => {
-    const name = names.find((name): boolean => flags.has(name));
-    if (name && !isMet) throw new UserError(`--${name} needs ${what}`);
+  const readKey = async (): Promise<string> => {
+    if (!service.keyFile) return "nothing to reload: there is no key file";
+    apply([{ ...service, key: (await readKeyFile(service.keyFile))[0] }]);
+    return `reloaded the key from ${service.keyFile}`;
   };
-  need(["port", "weight", "leave-on-exit", "drain-for"], wire === 2, "--wire 2");
-  need(["health-interval", "rise", "fall"], flags.has("health"), "--health");
-  need(["drain-for"], flags.has("leave-on-exit"), "--leave-on-exit");
-  need(["leave-on-exit"], intervalMs > 0, "--interval");
+  try {
+    log.info(await reportingReload(file === undefined ? readKey : readFile));
+  } catch (error) {
+    const what = file === undefined ? "key" : "config";
+    log.error(`reload failed, so the old ${what} stays in use: ${causeOf(error)}`);
+  }
 }

@@ -1,14 +1,72 @@
-import type { Command, Invocation } from "../../cli/command.ts";
-import { logOf } from "../common_flags.ts";
-import { AGENT_FLAGS } from "./flags.ts";
+import type { Command, Flag, Invocation } from "../../cli/command.ts";
+import { AGENT_FLAGS, DEFAULT_SOCKET } from "./flags.ts";
+
+const SOCKET: Flag = {
+  name: "socket",
+  value: "PATH",
+  env: "RGAP_SOCKET",
+  default: DEFAULT_SOCKET,
+  help: "the agent's socket",
+};
+const TIMEOUT: Flag = {
+  name: "timeout",
+  value: "DURATION",
+  default: "10m",
+  help: "give up a wait after this long, with status 1",
+};
+const FORCE: Flag = { name: "force", help: "pass over silent listeners, and wait for no turn" };
+const REASON: Flag = {
+  name: "reason",
+  short: "r",
+  value: "TEXT",
+  help: "why, for listeners to show",
+};
+
+type Control = typeof import("./control/commands.ts");
+
+function control(name: keyof Control): (flags: Invocation) => Promise<number> {
+  return async (flags): Promise<number> => (await import("./control/commands.ts"))[name](flags);
+}
 
 /** The commands that run on a backend host. */
 export const AGENT_COMMANDS: readonly Command[] = [{
   name: "agent",
   summary: "Announce this host to listeners",
+  details: `Signals:
+  SIGTERM  stop; drain and leave first with --config or --leave-on-exit
+  SIGHUP   read the config file or the key file again
+  SIGQUIT  stop for a restart, with no drain and no leave`,
   flags: AGENT_FLAGS,
   async run(flags: Invocation): Promise<number> {
     const { runAgent } = await import("./command.ts");
-    return await runAgent(flags, logOf(flags));
+    return await runAgent(flags);
   },
+}, {
+  name: "status",
+  summary: "Show this host's services, and what each listener says of them",
+  operands: "[SERVICE...]",
+  flags: [SOCKET, { name: "json", help: "print JSON" }],
+  run: control("status"),
+}, {
+  name: "drain",
+  summary: "Take a service out, and wait until no balancer is using it",
+  details: "Without SERVICE it drains all of them. If it fails or is interrupted, it is undone.",
+  operands: "[SERVICE...]",
+  flags: [REASON, TIMEOUT, FORCE, SOCKET],
+  run: control("drain"),
+}, {
+  name: "undrain",
+  summary: "Put a service back, and wait until every balancer serves it",
+  details: "Without SERVICE it puts all of them back. Each stays out until it is healthy.",
+  operands: "[SERVICE...]",
+  flags: [TIMEOUT, { ...FORCE, help: "pass over silent listeners" }, SOCKET],
+  run: control("undrain"),
+}, {
+  name: "deploy",
+  summary: "Drain a service, run a command, and put the service back",
+  details: `Run it on every host at once: they take turns. If the command fails, the host stays
+drained and keeps its turn, and the status is the command's.`,
+  operands: "[SERVICE...] -- COMMAND...",
+  flags: [REASON, TIMEOUT, FORCE, SOCKET],
+  run: control("deploy"),
 }];

@@ -7,18 +7,44 @@ export const CLOSED_LOOP_FLAGS: readonly Flag[] = [
   {
     name: "health",
     value: "URL",
-    help: "follow agent://HOST:PORT[/SERVICE] or an http(s):// URL",
+    help: "follow agent://HOST:PORT[/SERVICE], tcp://HOST:PORT or an http(s):// URL",
   },
   { name: "health-interval", value: "DURATION", default: "1s", help: "how often to ask" },
+  {
+    name: "health-timeout",
+    value: "DURATION",
+    help: "how long an answer may take; 7s, or --health-interval if that is longer",
+  },
   { name: "rise", value: "N", default: "1", help: "good answers in a row before it is up" },
-  { name: "fall", value: "N", default: "2", help: "missing answers in a row before it has left" },
+  { name: "fall", value: "N", default: "2", help: "missing answers in a row before it is out" },
   { name: "leave-on-exit", help: "announce leaving on SIGTERM or SIGINT" },
   { name: "drain-for", value: "DURATION", help: "announce draining this long before leaving" },
 ];
 
-/** Every flag of `rgap agent`. */
-export const AGENT_FLAGS: readonly Flag[] = [
-  { name: "group", short: "g", value: "ID", default: "0", help: "group to announce in" },
+/** The flags that need version 3, and make it the default. */
+export const VERSION_3_FLAGS: readonly Flag[] = [
+  { name: "name", value: "NAME", help: "what listeners call this host; by default its host name" },
+  { name: "label", value: "KEY=VALUE", help: "a label to announce; may be repeated" },
+  { name: "socket", value: "PATH", help: "take rgap status, drain, undrain and deploy here" },
+  {
+    name: "state-file",
+    value: "FILE",
+    help: "keep drains over a restart here; by default in $STATE_DIRECTORY, or beside the socket",
+  },
+];
+
+/** Where an agent with a config file takes commands, unless the file says otherwise. */
+export const DEFAULT_SOCKET = "/run/rgap/agent.sock";
+
+/** The flags of `rgap agent` that are keys in its config file too. */
+export const SETTING_FLAGS: readonly Flag[] = [
+  {
+    name: "group",
+    short: "g",
+    value: "GROUP",
+    default: "0",
+    help: "group to announce in: its name or number",
+  },
   {
     name: "address",
     short: "a",
@@ -48,9 +74,21 @@ export const AGENT_FLAGS: readonly Flag[] = [
   },
   { name: "ttl", value: "N", help: "hops that a multicast may take; the system's default is 1" },
   ...CLOSED_LOOP_FLAGS,
+  ...VERSION_3_FLAGS,
   {
     name: "wire",
-    value: "1|2",
-    help: "datagram version; 2 if any flag from --port to --drain-for is used, else 1",
+    value: "1|2|3",
+    help: "datagram version; by default the lowest that the other flags need",
   },
+];
+
+/** Every flag of `rgap agent`. */
+export const AGENT_FLAGS: readonly Flag[] = [
+  {
+    name: "config",
+    short: "c",
+    value: "FILE",
+    help: "announce the services in this file, in place of the flags below",
+  },
+  ...SETTING_FLAGS,
 ];

@@ -4,8 +4,9 @@ import { parseAgentReply } from "../../haproxy/agent_reply.ts";
 import { askHttp } from "../../http/client.ts";
 import { parseEndpoint } from "../../net/endpoint.ts";
 import type { Clock } from "../../os/clock.ts";
+import { withConnection } from "../../os/connect.ts";
 import { VERSION } from "../../version.ts";
-import { type Status, statusOfReply, statusOfResponse } from "./status.ts";
+import { type Status, statusOfReply, statusOfResponse, UP } from "./status.ts";
 
 /** The limits of one question. */
 export interface ProbeLimit {
@@ -17,27 +18,42 @@ export interface ProbeLimit {
 /** Asks once. Gives the answer, or why there was none; it never throws. */
 export type Probe = (limit: ProbeLimit) => Promise<Status | string>;
 
-/** Reads `--health`. Errors never repeat the URL, which may hold a password. */
-export function parseHealthUrl(text: string): Probe {
+/**
+ * Reads `--health`. With `wantsReason`, an agent-check responder is asked why as well.
+ * Errors never repeat the URL, which may hold a password.
+ */
+export function parseHealthUrl(text: string, wantsReason: boolean): Probe {
   const url = URL.parse(text);
   let ask: (limit: ProbeLimit) => Promise<Status>;
-  if (url?.protocol === "agent:") ask = agentAsker(url);
+  if (url?.protocol === "agent:") ask = agentAsker(url, wantsReason);
+  else if (url?.protocol === "tcp:") ask = tcpAsker(url);
   else if (url?.protocol === "http:" || url?.protocol === "https:") {
     ask = (limit): Promise<Status> => askUrl(url, limit);
-  } else throw new UserError("expected agent://HOST:PORT[/SERVICE], http://… or https://…");
+  } else {
+    throw new UserError(
+      "expected agent://HOST:PORT[/SERVICE], tcp://HOST:PORT, http://… or https://…",
+    );
+  }
   return (limit) => ask(limit).catch((error): string => `no answer: ${causeOf(error)}`);
 }
 
-function agentAsker(url: URL): (limit: ProbeLimit) => Promise<Status> {
+function tcpAsker(url: URL): (limit: ProbeLimit) => Promise<Status> {
+  const endpoint = parseEndpoint(url.host);
+  const open: Status = { ...UP, reason: `port ${endpoint.port} is open` };
+  return (limit): Promise<Status> => withConnection(endpoint, limit, () => Promise.resolve(open));
+}
+
+function agentAsker(url: URL, wantsReason: boolean): (limit: ProbeLimit) => Promise<Status> {
   const endpoint = parseEndpoint(url.host);
   const service = url.pathname.slice(1);
   if (!/^[\w:.-]*$/.test(service)) {
     throw new UserError("expected a service name of letters, digits and _ : . -");
   }
+  const send = (service && `${service}\n`) + (wantsReason ? "#reason\n" : "");
   return async (limit: ProbeLimit): Promise<Status> => {
-    const line = await askAgent({ ...limit, endpoint, send: service && `${service}\n` });
+    const line = await askAgent({ ...limit, endpoint, send });
     const said = `it said ${quote(line.replaceAll("\t", " "))}`;
-    const status = statusOfReply(parseAgentReply(line), said);
+    const status = statusOfReply(parseAgentReply(line), /#(.*)/.exec(line)?.[1].trim() || said);
     if (!status) throw new Error(`${said}, which is no agent-check reply`);
     return status;
   };
@@ -56,11 +72,20 @@ async function askUrl(url: URL, { timeoutMs, clock, signal }: ProbeLimit): Promi
       signal: over.signal,
     });
     const header = (name: string): string | undefined => headers[name]?.toString();
-    return statusOfResponse(status, header("x-health"), header("x-health-forced"));
+    const reason = unescaped(header("x-health-reason") ?? "");
+    return statusOfResponse(status, header("x-health"), header("x-health-forced"), reason);
   } catch (error) {
     throw over.signal.aborted ? new Error("timed out") : error;
   } finally {
     cancel();
     signal.removeEventListener("abort", abort);
+  }
+}
+
+function unescaped(header: string): string {
+  try {
+    return decodeURIComponent(header);
+  } catch {
+    return header;
   }
 }

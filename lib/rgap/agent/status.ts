@@ -1,56 +1,89 @@
 import type { AgentReply } from "../../haproxy/agent_reply.ts";
 import type { State } from "../../protocol/announcement.ts";
 
-/** What the agent says of its host, and why. */
+/** What a service's health check says, and why. */
 export interface Status {
   readonly state: State;
   /** The share of `--weight` to announce. */
   readonly percent: number;
+  /** A weight to announce in place of that share. */
+  readonly weight?: number;
   readonly reason: string;
 }
 
+/** The status of a service that has no health check. */
+export const UP: Status = { state: "up", percent: 100, reason: "" };
+
 /** Reads an agent-check reply. One with no word that HAProxy knows is no answer. */
 export function statusOfReply(reply: AgentReply, reason: string): Status | undefined {
-  const { health = "up", admin, percent = 100 } = reply;
+  const { health = "up", admin, percent = 100, weight } = reply;
   if (Object.keys(reply).length === 0) return undefined;
+  // `drain` and `maint` are somebody's choice, so beside them `fail` must not be failed open.
+  if (health === "fail" && (admin ?? "ready") === "ready") {
+    return { state: "failing", percent: 0, reason };
+  }
   if (health !== "up" || admin === "maint") return { state: "left", percent: 0, reason };
-  if (admin === "drain" || percent === 0) return { state: "draining", percent: 0, reason };
-  return { state: "up", percent, reason };
+  if (admin === "drain" || (weight ?? percent) === 0) {
+    return { state: "draining", percent: 0, reason };
+  }
+  return { state: "up", percent, weight, reason };
 }
 
 /** Reads an HTTP reply's code and litmus's headers. */
-export function statusOfResponse(code: number, health?: string, forced?: string): Status {
+export function statusOfResponse(
+  code: number,
+  health?: string,
+  forced?: string,
+  why?: string,
+): Status {
   const percent = /^\d+(\.\d+)?$/.test(health?.trim() ?? "") ? Number(health) : undefined;
-  const reason = `HTTP ${code}${percent === undefined ? "" : `, X-Health ${percent}`}`;
-  if (forced?.trim().toLowerCase() === "down") {
-    return { state: "draining", percent: 0, reason: `${reason}, forced down` };
+  const reply = `HTTP ${code}${percent === undefined ? "" : `, X-Health ${percent}`}`;
+  const force = forced?.trim().toLowerCase();
+  if (force === "down") {
+    const reason = why ? `forced down: ${why}` : `${reply}, forced down`;
+    return { state: "draining", percent: 0, reason };
   }
-  if (code < 200 || code > 299) return { state: "left", percent: 0, reason };
+  const reason = why || reply;
+  // A health that was forced to 0 is somebody's choice, and must not be failed open.
+  if (code < 200 || code > 299) return { state: force ? "left" : "failing", percent: 0, reason };
   return { state: percent === 0 ? "draining" : "up", percent: percent ?? 100, reason };
+}
+
+/** How a run of answers becomes a status. */
+export interface Steadiness {
+  readonly rise: number;
+  readonly fall: number;
+  /** Only version 3 can say `failing`. The others say `left` for it. */
+  readonly canFail: boolean;
 }
 
 /** Steadies a run of health answers with `--rise` and `--fall`. */
 export class Debouncer {
-  readonly #rise: number;
-  readonly #fall: number;
-  #isUp = false;
+  readonly #rules: Steadiness;
+  #state: State | undefined;
   #ups = 0;
   #misses = 0;
 
-  constructor(rise: number, fall: number) {
-    this.#rise = rise;
-    this.#fall = fall;
+  /** `state` is what an earlier agent last found. */
+  constructor(rules: Steadiness, state?: State) {
+    this.#rules = rules;
+    this.#state = state;
   }
 
   /** Takes an answer, or the cause of a missing one. Gives the status to adopt, if it is time. */
   next(answer: Status | string): Status | undefined {
+    const { rise, fall, canFail } = this.#rules;
     const missing = typeof answer === "string";
     this.#misses = missing ? this.#misses + 1 : 0;
     this.#ups = !missing && answer.state === "up" ? this.#ups + 1 : 0;
-    if (missing && this.#misses < this.#fall) return undefined;
-    const status: Status = missing ? { state: "left", percent: 0, reason: answer } : answer;
-    if (status.state === "up" && !this.#isUp && this.#ups < this.#rise) return undefined;
-    this.#isUp = status.state === "up";
-    return status;
+    if (missing && this.#misses < fall) return undefined;
+    // Silence does not lift a force: `failing` could get the host served again.
+    if (missing && canFail && (this.#state === "draining" || this.#state === "left")) {
+      return undefined;
+    }
+    const status: Status = missing ? { state: "failing", percent: 0, reason: answer } : answer;
+    if (status.state === "up" && this.#state !== "up" && this.#ups < rise) return undefined;
+    this.#state = status.state === "failing" && !canFail ? "left" : status.state;
+    return { ...status, state: this.#state };
   }
 }

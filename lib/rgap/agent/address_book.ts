@@ -1,0 +1,69 @@
+import { causeOf } from "../../errors.ts";
+import type { Clock } from "../../os/clock.ts";
+import { FaultLog } from "../../os/fault_log.ts";
+import type { Logger } from "../../os/log.ts";
+import { resolveHost } from "../../os/resolve.ts";
+
+// A deploy sends many datagrams a second, and the resolver need not hear of each.
+const SHORTEST_PAUSE_MS = 1000;
+
+interface Entry {
+  address?: string;
+  lookup?: Promise<string>;
+  askedAtMs: number;
+  readonly faults: FaultLog;
+}
+
+/** The last good address of each destination's name. Only a name's first lookup is waited for. */
+export class AddressBook {
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #resolve: (host: string) => Promise<string>;
+  readonly #entries = new Map<string, Entry>();
+
+  constructor(clock: Clock, log: Logger, resolve: typeof resolveHost = resolveHost) {
+    this.#clock = clock;
+    this.#log = log;
+    this.#resolve = resolve;
+  }
+
+  /** Throws if the name has never resolved. */
+  async addressOf(host: string): Promise<string> {
+    const entry = this.#entry(host);
+    const nowMs = this.#clock.monotonicMs();
+    if (!entry.lookup && (!entry.address || nowMs - entry.askedAtMs >= SHORTEST_PAUSE_MS)) {
+      entry.askedAtMs = nowMs;
+      entry.lookup = this.#lookUp(host, entry).finally((): void => entry.lookup = undefined);
+    }
+    return entry.address ?? await entry.lookup!;
+  }
+
+  /** The last good address, with no lookup. */
+  lastOf(host: string): string | undefined {
+    return this.#entries.get(host)?.address;
+  }
+
+  /** Takes an address that an earlier agent found. */
+  remember(host: string, address: string): void {
+    this.#entry(host).address ??= address;
+  }
+
+  #entry(host: string): Entry {
+    if (!this.#entries.has(host)) {
+      const faults = new FaultLog(this.#log, this.#clock);
+      this.#entries.set(host, { askedAtMs: -Infinity, faults });
+    }
+    return this.#entries.get(host)!;
+  }
+
+  async #lookUp(host: string, entry: Entry): Promise<string> {
+    try {
+      entry.address = await this.#resolve(host);
+      entry.faults.recovered(`${host} resolves again, to ${entry.address}`);
+    } catch (error) {
+      if (!entry.address) throw error;
+      entry.faults.failed(`${causeOf(error)}; still sending to ${entry.address}`);
+    }
+    return entry.address;
+  }
+}

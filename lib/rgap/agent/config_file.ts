@@ -1,0 +1,177 @@
+// The file of `rgap agent -c`, in which each long flag is a key.
+import * as decode from "../../config/decode.ts";
+import { parseBoolean } from "../../config/scalars.ts";
+import { parseYaml } from "../../config/yaml.ts";
+import { maskKeys, placed, UserError } from "../../errors.ts";
+import { readText } from "../../os/read_text.ts";
+import { isName } from "../../protocol/text.ts";
+import { LOG_PREFIX } from "../common_flags.ts";
+import { decodeLabels } from "../selection_keys.ts";
+import { DEFAULT_SOCKET, SETTING_FLAGS } from "./flags.ts";
+import {
+  type AgentSettings,
+  memberOf,
+  readControlPaths,
+  readService,
+  type ServiceSettings,
+  type Source,
+} from "./settings.ts";
+
+const LIMIT_BYTES = 1 << 20;
+const MOST_SERVICES = 256;
+// Where the file's defaults are not those of the flags.
+const DEFAULTS: Readonly<Record<string, string>> = {
+  "wire": "3",
+  "interval": "2s",
+  "leave-on-exit": "true",
+  "drain-for": "30s",
+  "socket": DEFAULT_SOCKET,
+};
+const keyOf = (name: string): string => name.replaceAll("-", "_");
+const TOP_KEYS = ["socket", "state_file", keyOf(LOG_PREFIX.name), "services"];
+const SERVICE_KEYS = [...SETTING_FLAGS.map(({ name }): string => keyOf(name)), "labels"]
+  .filter((key): boolean => !TOP_KEYS.includes(key));
+
+/** An agent's file, checked. */
+export interface AgentConfig extends AgentSettings {
+  readonly logPrefix?: string;
+  readonly warnings: readonly string[];
+}
+
+// One mapping of the file: the top, or a service.
+interface Level {
+  readonly path: string;
+  readonly values: Record<string, unknown>;
+}
+
+interface Value {
+  readonly path: string;
+  readonly value: unknown;
+}
+
+/** Reads an agent's file and its key files. */
+export function loadAgentFile(file: string): Promise<AgentConfig> {
+  return inFile(file, parseAgentConfig);
+}
+
+/** For `rgap check`. Gives nothing if the file is not an agent's, and throws if it is a bad one. */
+export async function checkAgentFile(
+  file: string,
+): Promise<{ summary: string; warnings: string[] } | undefined> {
+  const config = await inFile(
+    file,
+    async (data): Promise<AgentConfig | undefined> =>
+      data && typeof data === "object" && ("services" in data || "dst" in data)
+        ? await parseAgentConfig(data)
+        : undefined,
+  );
+  if (!config) return undefined;
+  const names = config.services.map(({ name }): string => name).join(", ");
+  return { summary: `an agent's file; services: ${names}`, warnings: [...config.warnings] };
+}
+
+async function inFile<T>(file: string, parse: (data: unknown) => Promise<T>): Promise<T> {
+  const text = await readText(file, LIMIT_BYTES);
+  try {
+    return await parse(parseYaml(text));
+  } catch (error) {
+    throw placed(maskKeys(file), error);
+  }
+}
+
+/** Checks a parsed file, and reads its key files. */
+export async function parseAgentConfig(data: unknown): Promise<AgentConfig> {
+  const top = levelOf(data, "", [...SERVICE_KEYS, ...TOP_KEYS]);
+  const levels = decode.dictionary((value, path): Level => levelOf(value, path, SERVICE_KEYS))(
+    top.values.services,
+    "services",
+  );
+  if (levels.size === 0 || levels.size > MOST_SERVICES) {
+    decode.fail("services", `expected 1 to ${MOST_SERVICES} services, each under its name`);
+  }
+  const services: ServiceSettings[] = [];
+  for (const [name, level] of levels) services.push(await serviceOf(name, level, top));
+  decode.refuseRepeats(services, memberOf, (at): string => levels.get(services[at].name)!.path);
+  return {
+    services,
+    control: readControlPaths(sourceOf([top])),
+    logPrefix: decode.optional(decode.text)(top.values.log_prefix, "log_prefix"),
+    warnings: services.filter(({ health }): boolean => !health).map(({ name }): string =>
+      `services.${name} has no health, so it is announced as up even while it is starting`
+    ),
+  };
+}
+
+function levelOf(value: unknown, path: string, keys: readonly string[]): Level {
+  const fields = keys.map((key): [string, decode.Decoder<unknown>] => [key, (given) => given]);
+  return { path, values: decode.object(Object.fromEntries(fields))(value, path) };
+}
+
+async function serviceOf(name: string, level: Level, top: Level): Promise<ServiceSettings> {
+  if (!isName(name) || maskKeys(name) !== name) {
+    decode.fail(level.path, "expected a name of letters, digits and . _ -");
+  }
+  // A service's own key replaces the one at the top, whichever way each is given.
+  const hasKey = !decode.isAbsent(level.values.psk) || !decode.isAbsent(level.values.psk_file);
+  const inherited = { ...top.values, ...hasKey && { psk: undefined, psk_file: undefined } };
+  const source = sourceOf([level, { ...top, values: inherited }], {
+    path: level.path,
+    value: name,
+  });
+  let service: ServiceSettings;
+  try {
+    service = await readService(source);
+  } catch (error) {
+    const isPlaced = error instanceof UserError && /^[\w.[\]"-]+: /.test(error.message);
+    throw isPlaced ? error : placed(level.path, error);
+  }
+  if (service.wire !== 3) decode.fail(level.path, "wire must be 3 in a config file");
+  if (service.intervalMs === 0) decode.fail(level.path, "interval must be over zero");
+  return { ...service, name, drainsUntilIdle: true };
+}
+
+// Levels are nearest first. `group` is what stands in for a group that none of them names.
+function sourceOf(levels: readonly Level[], group?: Value): Source {
+  const written = (name: string): Value[] => {
+    if (name === "label") return levels.toReversed().flatMap(labelsOf);
+    const key = keyOf(name);
+    const level = levels.find(({ values }): boolean => !decode.isAbsent(values[key]));
+    return level ? valuesOf(level, key, name === "dst") : [];
+  };
+  const lookUp = (name: string): Value[] => {
+    const given = written(name);
+    if (given.length > 0) return given;
+    if (name === "group" && group) return [group];
+    const { env, default: usual } = SETTING_FLAGS.find((flag): boolean => flag.name === name)!;
+    const variable = env && Deno.env.get(env);
+    if (variable) return [{ path: env, value: variable }];
+    const value = DEFAULTS[name] ?? usual;
+    return value === undefined ? [] : [{ path: keyOf(name), value }];
+  };
+  const all = <T>(name: string, parse: (text: string) => T): T[] =>
+    lookUp(name).map(({ path, value }): T => decode.scalar(parse)(value, path));
+  return {
+    all,
+    get: <T>(name: string, parse: (text: string) => T): T | undefined => all(name, parse).at(0),
+    text: (name): string | undefined => all(name, String).at(0),
+    has: (name): boolean =>
+      name === "leave-on-exit" ? all(name, parseBoolean)[0] : written(name).length > 0,
+    spell: keyOf,
+  };
+}
+
+function valuesOf(level: Level, key: string, repeats: boolean): Value[] {
+  const [path, value] = [decode.keyPath(level.path, key), level.values[key]];
+  if (decode.isAbsent(value)) return [];
+  if (!repeats || !Array.isArray(value)) return [{ path, value }];
+  // An empty `dst` must not fall back to multicast.
+  if (value.length === 0 && key === "dst") decode.fail(path, "expected at least one destination");
+  return value.map((item, at): Value => ({ path: `${path}[${at}]`, value: item }));
+}
+
+function labelsOf(level: Level): Value[] {
+  const path = decode.keyPath(level.path, "labels");
+  const pairs = Object.entries(decodeLabels(level.values.labels, path));
+  const mapped = pairs.map((pair): Value => ({ path, value: pair.join("=") }));
+  return [...valuesOf(level, "label", true), ...mapped];
+}

@@ -1,0 +1,187 @@
+// `rgap status`, `drain`, `undrain` and `deploy`.
+import type { Invocation } from "../../../cli/command.ts";
+import { parsePositiveDurationMs } from "../../../config/scalars.ts";
+import { causeOf, oneLine, quote, UserError } from "../../../errors.ts";
+import { systemClock } from "../../../os/clock.ts";
+import { hiddenVariables } from "../../../os/launcher.ts";
+import { standardError } from "../../../os/log.ts";
+import { stopSignal } from "../../../os/signals.ts";
+import { print } from "../../../os/streams.ts";
+import { parseSocketPath } from "../settings.ts";
+import type { Outcome, Request } from "./channel.ts";
+import { reportText } from "./report_text.ts";
+import { type Common, Session } from "./session.ts";
+
+const STATUS_LIMIT_MS = 10_000;
+// What passes in a moment is not worth a line, and a count of sessions must not flood the screen.
+const FIRST_LINE_MS = 300;
+const NEXT_LINE_MS = 1000;
+const MOST_REASON_CHARS = 255;
+
+/** Prints each service's state, and what its listeners say. */
+export async function status(flags: Invocation): Promise<number> {
+  const path = flags.get("socket", parseSocketPath)!;
+  const session = await Session.open(path, { services: flags.operands });
+  const outcomes = await session.run(["status"], AbortSignal.timeout(STATUS_LIMIT_MS), () => {});
+  if (!outcomes) throw new UserError(`the agent does not answer at ${path}`);
+  const services = outcomes[0].reports!;
+  // JSON leaves the controls from U+007F on as they are, and a terminal obeys some of them.
+  const json = JSON.stringify({ services }, null, 2)
+    .replace(/[\x7f-\x9f]/g, (char): string => `\\u00${char.charCodeAt(0).toString(16)}`);
+  await print(flags.has("json") ? `${json}\n` : reportText(services, Date.now()));
+  return 0;
+}
+
+/** Waits for a turn, drains, and returns once every listener has let go. */
+export function drain(flags: Invocation): Promise<number> {
+  return inSession(flags, flags.operands, "rgap drain", async (wait): Promise<number> => {
+    await takeOut(wait);
+    return 0;
+  });
+}
+
+/** Ends a drain, and returns once every listener serves the host. */
+export function undrain(flags: Invocation): Promise<number> {
+  return inSession(flags, flags.operands, undefined, async (wait): Promise<number> => {
+    await putBack(wait);
+    return 0;
+  });
+}
+
+/** Drains, runs the command, and undrains if that succeeded. */
+export function deploy(flags: Invocation): Promise<number> {
+  const { operands, dashesAt = operands.length } = flags;
+  const argv = operands.slice(dashesAt);
+  if (!argv[0]) throw new UserError("usage: rgap deploy [SERVICE...] -- COMMAND...");
+  const named = operands.slice(0, dashesAt);
+  return inSession(flags, named, "rgap deploy", async (wait, session): Promise<number> => {
+    const interrupted = stopSignal();
+    const { services, drainedBefore } = await takeOut(wait);
+    // If the command never starts then nothing has changed, and the fleet need not be held up.
+    const backOut = async (why: string, code: number): Promise<number> => {
+      say(`rgap: ${why}`);
+      const ours = services.filter((name): boolean => !drainedBefore.includes(name));
+      if (ours.length > 0) await putBack(wait, { services: ours });
+      return code;
+    };
+    if (interrupted.aborted) return await backOut("interrupted before the command", 1);
+    let child: Deno.ChildProcess;
+    try {
+      child = new Deno.Command(argv[0], {
+        args: argv.slice(1),
+        stdin: "inherit",
+        env: hiddenVariables(),
+      }).spawn();
+    } catch (error) {
+      const isMissing = error instanceof Deno.errors.NotFound;
+      const why = `cannot run ${quote(argv[0])}: ${isMissing ? "not found" : causeOf(error)}`;
+      return await backOut(why, isMissing ? 127 : 126);
+    }
+    const { success, code, signal } = await supervise(child, session);
+    if (success) await putBack(wait, { services });
+    else {
+      say(
+        `rgap: the command ${signal ? `was killed by ${signal}` : `failed with status ${code}`}, ` +
+          `so ${services.join(", ")} stays drained and keeps its turn; deploy again, or undrain`,
+      );
+    }
+    return code;
+  });
+}
+
+// Runs steps within `--timeout`, or throws an error that ends in `aftermath`.
+type Wait = (
+  steps: Request["step"][],
+  aftermath: string,
+  changes?: Partial<Common>,
+) => Promise<Outcome[]>;
+
+async function takeOut(wait: Wait): Promise<{ services: string[]; drainedBefore: string[] }> {
+  const [{ drainedBefore = [] }, { services = [] }] = await wait(
+    ["drain", "keep"],
+    "this drain is undone",
+  );
+  say(`${services.join(", ")}: drained`);
+  return { services: [...services], drainedBefore: [...drainedBefore] };
+}
+
+async function putBack(wait: Wait, changes?: Partial<Common>): Promise<void> {
+  const [{ services = [] }] = await wait(["undrain"], "see `rgap status`", changes);
+  say(`${services.join(", ")}: in service`);
+}
+
+function say(line: string): void {
+  standardError.push(oneLine(line));
+}
+
+async function inSession(
+  flags: Invocation,
+  services: readonly string[],
+  usualReason: string | undefined,
+  work: (wait: Wait, session: Session) => Promise<number>,
+): Promise<number> {
+  const timeoutMs = flags.get("timeout", parsePositiveDurationMs)!;
+  const reason = usualReason && (flags.text("reason") || usualReason).slice(0, MOST_REASON_CHARS);
+  const session = await Session.open(flags.get("socket", parseSocketPath)!, {
+    services,
+    reason,
+    force: flags.has("force"),
+  });
+  const wait: Wait = async (steps, aftermath, changes): Promise<Outcome[]> => {
+    const interrupted = stopSignal();
+    const late = new AbortController();
+    const cancel = systemClock.after(timeoutMs, (): void => late.abort());
+    using progress = new Progress();
+    const signal = AbortSignal.any([interrupted, late.signal]);
+    const outcomes = await session.run(steps, signal, (text) => progress.note(text), changes)
+      .finally(cancel);
+    if (outcomes) return outcomes;
+    const cause = interrupted.aborted ? "interrupted" : `timed out after ${flags.text("timeout")}`;
+    throw new UserError(`${cause} (${progress.latest}); ${aftermath}`);
+  };
+  try {
+    return await work(wait, session);
+  } finally {
+    await session.close();
+  }
+}
+
+// A signal that asks us to stop goes to the command, whose status then decides.
+async function supervise(child: Deno.ChildProcess, session: Session): Promise<Deno.CommandStatus> {
+  const ended = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM"] as const) {
+    Deno.addSignalListener(name, (): void => {
+      // A terminal sends Ctrl-C to the command itself, and a second one often means "abort".
+      if (ended.signal.aborted || (name === "SIGINT" && Deno.stdin.isTerminal())) return;
+      try {
+        child.kill(name);
+      } catch {
+        // It ended just now.
+      }
+    });
+  }
+  const holding = session.hold(ended.signal);
+  const result = await child.status;
+  ended.abort();
+  await holding;
+  return result;
+}
+
+/** Prints what is being waited for, when that has changed. */
+class Progress implements Disposable {
+  latest = "the agent does not answer";
+  #shown: string | undefined;
+  #cancel: (() => void) | undefined;
+
+  note(text: string): void {
+    this.latest = text;
+    this.#cancel ??= systemClock.after(this.#shown ? NEXT_LINE_MS : FIRST_LINE_MS, (): void => {
+      this.#cancel = undefined;
+      if (this.latest !== this.#shown) say(this.#shown = this.latest);
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.#cancel?.();
+  }
+}

@@ -1,0 +1,49 @@
+import type { Clock } from "../../../os/clock.ts";
+import type { Logger } from "../../../os/log.ts";
+import type { Host } from "../host.ts";
+
+// How long a command has to come back after a reload or a restart of the agent.
+const RETURN_LIMIT_MS = 5000;
+
+/** Tidies up after commands: when one has gone, its services are free and a half-done drain ends. */
+export class Owners {
+  readonly #host: Host;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #expected = new Map<string, () => void>();
+
+  constructor(host: Host, clock: Clock, log: Logger) {
+    this.#host = host;
+    this.#clock = clock;
+    this.#log = log;
+    for (const { owner } of host.services) if (owner) this.expectBack(owner);
+  }
+
+  /** A command has connected. */
+  arrive(owner: string): void {
+    this.#expected.get(owner)?.();
+    this.#expected.delete(owner);
+  }
+
+  /** The agent cut a command off, so its services stay its own for a while. */
+  expectBack(owner: string): void {
+    this.arrive(owner);
+    this.#expected.set(owner, this.#clock.after(RETURN_LIMIT_MS, () => this.release(owner)));
+  }
+
+  /** A command has gone. Resolves once that is on disk. */
+  async release(owner: string): Promise<void> {
+    this.#expected.delete(owner);
+    const owned = this.#host.services.filter((service): boolean => service.owner === owner);
+    for (const service of owned) {
+      const { drain } = service;
+      service.owner = undefined;
+      if (drain?.phase === "asking") service.setDrain(undefined);
+      else if (drain?.phase === "trying") {
+        this.#log.info(`undoing the drain of ${service.settings.name}: its command has gone`);
+        service.setDrain({ ...drain, phase: "ending" });
+      }
+    }
+    if (owned.length > 0) await this.#host.save().catch((): void => {});
+  }
+}

@@ -1,0 +1,73 @@
+// `rgap status` for people.
+import { oneLine } from "../../../errors.ts";
+import { formatEndpoint } from "../../../net/endpoint.ts";
+import { clockOffset } from "../awaited.ts";
+import type { ListenerReport, ServiceReport } from "./report.ts";
+
+// Less than this could be the datagram's time on its way.
+const NOTABLE_OFFSET_MS = 2000;
+const PHASES = {
+  asking: "waiting for a turn to drain",
+  trying: "holds a turn, and waits for the listeners",
+  kept: "holds a turn until `rgap undrain`",
+  ending: "holds a turn until it is healthy",
+};
+
+/** A paragraph for each service, with a line for each of its listeners. */
+export function reportText(reports: readonly ServiceReport[], nowMs: number): string {
+  const paragraphs = reports.map((report): string[] => {
+    const { drain, listeners } = report;
+    const rows = listeners.map((listener): string[] => rowOf(listener, nowMs));
+    return [
+      headOf(report),
+      ...drain ? [`  ${PHASES[drain.phase]}; asked ${ago(drain.since, nowMs)}`] : [],
+      ...rows.length > 0 ? aligned(rows) : ["  no listener has answered"],
+    ];
+  });
+  return paragraphs.map((lines): string => `${lines.map(oneLine).join("\n")}\n`).join("\n");
+}
+
+function headOf({ name, group, address, port, state, weight, reason }: ServiceReport): string {
+  const where = address && port ? formatEndpoint({ host: address, port }) : address ?? "no address";
+  const place = group === name ? where : `${where} in group ${group}`;
+  const weighted = state === "up" ? `up, weight ${weight}` : state;
+  return `${name} (${place}): ${weighted}${reason && ` (${reason})`}`;
+}
+
+function rowOf(listener: ListenerReport, nowMs: number): string[] {
+  const { name, address, answered_at, verdict, stage, server, detail, ahead_ms } = listener;
+  const who = address && address !== name ? `${name} (${address})` : name;
+  if (!answered_at) {
+    return [who, "no answer", "it is down or cut off, or lacks this group, key or version"];
+  }
+  const isOffset = verdict !== "clock" && Math.abs(ahead_ms!) >= NOTABLE_OFFSET_MS;
+  const sessions = `${server?.sessions} session${server?.sessions === 1 ? "" : "s"}`;
+  const said = [
+    server &&
+    (server.health === "absent"
+      ? "not in HAProxy"
+      : `HAProxy: ${server.health}, weight ${server.weight}, ${sessions}`),
+    !(server && detail === sessions) && detail,
+    isOffset && `this host's ${clockOffset(ahead_ms!)}`,
+  ].filter(Boolean);
+  const word = verdict === "accepted" ? stage! : "refused";
+  const when = ago(answered_at, nowMs);
+  if (listener.answers) return [who, word, [...said, when].join("; ")];
+  return [who, "no answer", [`${word} ${when}`, ...said].join("; ")];
+}
+
+function ago(time: string, nowMs: number): string {
+  const seconds = Math.round((nowMs - Date.parse(time)) / 1000);
+  if (seconds < 1) return "just now";
+  if (seconds < 120) return `${seconds} s ago`;
+  return seconds < 7200
+    ? `${Math.round(seconds / 60)} min ago`
+    : `${Math.round(seconds / 3600)} h ago`;
+}
+
+function aligned(rows: readonly string[][]): string[] {
+  const width = (column: number): number => Math.max(...rows.map((row) => row[column].length));
+  return rows.map(([who, word, rest]): string =>
+    `  ${who.padEnd(width(0))}  ${word.padEnd(width(1))}  ${rest}`
+  );
+}

@@ -1,0 +1,163 @@
+// The agent's end of its socket.
+import * as decode from "../../../config/decode.ts";
+import { causeOf, quote, UserError } from "../../../errors.ts";
+import { type Clock, sleep } from "../../../os/clock.ts";
+import { type Logger, throttle } from "../../../os/log.ts";
+import { closeQuietly } from "../../../os/streams.ts";
+import type { Host } from "../host.ts";
+import type { Service } from "../service.ts";
+import { memberOf } from "../settings.ts";
+import { Channel, type Outcome, type Request, type Response } from "./channel.ts";
+import { Owners } from "./owners.ts";
+import { status } from "./report.ts";
+import { drain, type Job, keep, undrain } from "./steps.ts";
+
+const LONGEST_REQUEST_BYTES = 64 << 10;
+const MOST_CONNECTIONS = 64;
+const FIRST_REQUEST_LIMIT_MS = 10_000;
+const ACCEPT_PAUSE_MS = 100;
+const STEPS = new Map<string, (job: Job) => Promise<Outcome>>(
+  Object.entries({ status, drain, keep, undrain }),
+);
+
+/** What a {@link ControlServer} works with. */
+export interface ControlOptions {
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** A newer agent waits for this one to hand over and close the server. */
+  onReplaced(): void;
+}
+
+/** Takes commands until it is closed. */
+export class ControlServer {
+  readonly #listener: Deno.UnixListener;
+  readonly #host: Host;
+  readonly #options: ControlOptions;
+  readonly #owners: Owners;
+  readonly #channels = new Set<Channel<Response>>();
+
+  constructor(listener: Deno.UnixListener, host: Host, options: ControlOptions) {
+    this.#listener = listener;
+    this.#host = host;
+    this.#options = options;
+    this.#owners = new Owners(host, options.clock, options.log);
+    this.#accept();
+  }
+
+  close(): void {
+    closeQuietly(this.#listener);
+    for (const channel of this.#channels) channel.close();
+  }
+
+  async #accept(): Promise<void> {
+    const { clock, log } = this.#options;
+    const warn = throttle(log, clock);
+    while (true) {
+      try {
+        this.#serve(new Channel(await this.#listener.accept(), LONGEST_REQUEST_BYTES));
+      } catch (error) {
+        if (error instanceof Deno.errors.BadResource) return;
+        warn("accept", (): string => `cannot take a command: ${causeOf(error)}`);
+        await sleep(clock, ACCEPT_PAUSE_MS);
+      }
+    }
+  }
+
+  async #serve(channel: Channel<Response>): Promise<void> {
+    this.#channels.add(channel);
+    const cancel = this.#options.clock.after(FIRST_REQUEST_LIMIT_MS, (): void => channel.close());
+    const first = await channel.read();
+    cancel();
+    try {
+      if (this.#channels.size > MOST_CONNECTIONS) throw new UserError("too many commands at once");
+      const request = first && decodeRequest(first);
+      // The newer agent goes on when this connection closes, so it stays open until the end.
+      if (request?.step === "hand over") return this.#handOver(request.services);
+      if (request) await this.#converse(channel, request);
+    } catch (error) {
+      if (!(error instanceof UserError)) this.#options.log.error(`a command failed: ${error}`);
+      await channel.write({ error: causeOf(error) });
+    }
+    this.#channels.delete(channel);
+    channel.close();
+  }
+
+  #handOver(members: readonly string[]): void {
+    const orphans = this.#host.services.map(({ settings }) => settings)
+      .filter((settings): boolean => !members.includes(memberOf(settings)));
+    if (orphans.length === 0) return this.#options.onReplaced();
+    const names = orphans.map(({ name }): string => name).join(", ");
+    throw new UserError(`another agent has it, and this one would not announce its ${names}`);
+  }
+
+  // A reload or a stop ends the connection. The command then comes back, and finds its place kept.
+  async #converse(channel: Channel<Response>, first: Request): Promise<void> {
+    const { era } = this.#host;
+    const over = new AbortController();
+    const end = (): void => over.abort();
+    const { signal } = over;
+    const owner = first.owner ?? crypto.randomUUID();
+    const interrupted = new Promise<undefined>((resolve): void =>
+      signal.addEventListener("abort", (): void => resolve(undefined))
+    );
+    era.addEventListener("abort", end);
+    if (era.aborted && first.step !== "status") end();
+    this.#owners.arrive(owner);
+    try {
+      for (let request: Request | undefined = first; request && !signal.aborted;) {
+        // Reading on is how a step learns that its command has gone.
+        const next = channel.read();
+        next.then((line): void => line ? undefined : end());
+        const done = await this.#run(channel, { ...request, owner }, signal);
+        if (signal.aborted) return;
+        channel.write({ done });
+        const line = await Promise.race([next, interrupted]);
+        request = line && decodeRequest(line);
+      }
+    } finally {
+      era.removeEventListener("abort", end);
+      if (era.aborted) this.#owners.expectBack(owner);
+      else await this.#owners.release(owner);
+    }
+  }
+
+  #run(channel: Channel<Response>, request: Request, signal: AbortSignal): Promise<Outcome> {
+    const step = STEPS.get(request.step);
+    if (!step) throw new UserError(`the agent knows no ${quote(request.step)}; it may be too old`);
+    let told = "";
+    return step({
+      services: this.#find(request.services),
+      owner: request.owner!,
+      reason: request.reason ?? "",
+      isForced: request.force ?? false,
+      clock: this.#options.clock,
+      signal,
+      save: (): Promise<void> => this.#host.save(),
+      tell(waiting: string): void {
+        if (waiting !== told) channel.write({ waiting: told = waiting });
+      },
+    });
+  }
+
+  #find(names: readonly string[]): readonly Service[] {
+    const { services } = this.#host;
+    const known = services.map(({ settings }): string => settings.name);
+    const unknown = names.find((name): boolean => !known.includes(name));
+    if (unknown !== undefined) {
+      throw new UserError(`no service is called ${quote(unknown)}; there is ${known.join(", ")}`);
+    }
+    return services.filter((_, at): boolean => names.length === 0 || names.includes(known[at]));
+  }
+}
+
+// Unknown keys are passed over, since after an upgrade the command may be the newer of the two.
+function decodeRequest(line: object): Request {
+  const { step, services, owner, reason, force } = line as Record<string, unknown>;
+  return {
+    step: decode.text(step, "step") as Request["step"],
+    services: decode.list(decode.text)(services, "services"),
+    owner: decode.optional(decode.text)(owner, "owner"),
+    reason: decode.text(reason ?? "", "reason"),
+    force: decode.optional(decode.boolean)(force, "force"),
+  };
+}

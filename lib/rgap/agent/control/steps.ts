@@ -1,0 +1,150 @@
+// What the agent does for `rgap drain`, `undrain` and `deploy`. A step whose signal aborts just
+// returns: tidying up is for owners.ts.
+import { causeOf, UserError } from "../../../errors.ts";
+import type { Clock } from "../../../os/clock.ts";
+import { TurnRequest } from "../../../turns/request.ts";
+import { awaited, awaitedForTurn, isBack, isIdle } from "../awaited.ts";
+import type { Service } from "../service.ts";
+import { watchUntil } from "../waiting.ts";
+import type { Outcome } from "./channel.ts";
+
+/** One step of one command. */
+export interface Job {
+  readonly services: readonly Service[];
+  readonly owner: string;
+  readonly reason: string;
+  readonly isForced: boolean;
+  readonly clock: Clock;
+  /** Aborts when the command has gone. */
+  readonly signal: AbortSignal;
+  save(): Promise<void>;
+  /** Tells the command what is being waited for. */
+  tell(waiting: string): void;
+}
+
+/** Takes a turn for each service, drains, and waits until every listener has let go. */
+export async function drain(job: Job): Promise<Outcome> {
+  const { services, reason, isForced, clock } = job;
+  if (!await own(job)) return {};
+  const drainedBefore = namesOf(services.filter(({ drain }): boolean => drain?.phase === "kept"));
+  if (!await takeTurns(job)) return {};
+  // Or an agent that is killed now would come back up in the middle of the deploy.
+  await save(job);
+  if (job.signal.aborted) return {};
+  const wait = { sinceMs: clock.monotonicMs(), isForced };
+  for (const service of services) {
+    const { turn, phase } = service.drain!;
+    service.setDrain({ turn, reason, phase: phase === "kept" ? "kept" : "trying" });
+  }
+  await waitFor(job, (service, nowMs) => awaited(service.listeners.all(), isIdle, wait, nowMs));
+  return { drainedBefore };
+}
+
+/** Makes a drain last, now that its command knows of it. */
+export async function keep(job: Job): Promise<Outcome> {
+  if (!await own(job)) return {};
+  const drains = job.services.map(({ drain }) => drain);
+  if (drains.some((drain): boolean => drain?.phase !== "trying" && drain?.phase !== "kept")) {
+    throw new UserError("the drain was undone while the agent was away");
+  }
+  job.services.forEach((service, at): void => service.setDrain({ ...drains[at]!, phase: "kept" }));
+  try {
+    await save(job);
+  } catch (error) {
+    job.services.forEach((service, at): void => service.setDrain(drains[at]));
+    throw error;
+  }
+  return { services: namesOf(job.services) };
+}
+
+/** Ends each drain, and waits until the service is healthy and every listener serves it. */
+export async function undrain(job: Job): Promise<Outcome> {
+  const { services, isForced, clock } = job;
+  if (!await own(job)) return {};
+  const wait = { sinceMs: clock.monotonicMs(), isForced };
+  for (const service of services) {
+    if (service.drain) service.setDrain({ ...service.drain, phase: "ending" });
+  }
+  // The failure is logged, and no reason to keep a host out.
+  await job.save().catch((): void => {});
+  await waitFor(job, (service, nowMs): string[] => {
+    const word = service.word();
+    if (word?.state === "up") return awaited(service.listeners.all(), isBack, wait, nowMs);
+    if (!word) return ["not healthy yet"];
+    return [service.drain ? word.reason : `${word.state}: ${word.reason}`];
+  });
+  return { services: namesOf(services) };
+}
+
+function namesOf(services: readonly Service[]): string[] {
+  return services.map(({ settings }): string => settings.name);
+}
+
+// One command at a time, or the first to end would undrain a host that the second is restarting.
+async function own(job: Job): Promise<boolean> {
+  const { services, owner } = job;
+  const isFree = (service: Service): boolean => (service.owner ?? owner) === owner;
+  const take = (): boolean => {
+    if (!services.every(isFree)) return false;
+    for (const service of services) service.owner = owner;
+    return true;
+  };
+  const busy = (service: Service): string[] =>
+    isFree(service) ? [] : ["another drain, undrain or deploy is running on this host"];
+  return take() || await waitFor(job, busy, take);
+}
+
+// All the turns are taken at one moment or not at all. They share one age, and the older request
+// wins in every group, so two hosts can never each hold what the other waits for.
+async function takeTurns(job: Job): Promise<boolean> {
+  const { services, reason, isForced, clock } = job;
+  const held = services.flatMap(({ drain }): number[] => drain ? [drain.turn.claim.sinceUs] : []);
+  const sinceUs = Math.min(Math.floor(clock.wallMs() * 1000), ...held);
+  const sinceMs = clock.monotonicMs();
+  for (const service of services) {
+    const { drain } = service;
+    // A drain that was ending would be dropped at the next good health answer.
+    if (drain?.phase === "ending") service.setDrain({ ...drain, reason, phase: "trying" });
+    if (drain) continue;
+    service.setDrain({ turn: new TurnRequest(sinceUs, isForced), reason, phase: "asking" });
+  }
+  const keysOf = ({ listeners }: Service): string[] => listeners.all().map(({ key }) => key);
+  const isGranted = (service: Service, nowMs: number): boolean =>
+    service.listeners.isComplete && service.drain!.turn.canTake(keysOf(service), nowMs);
+  const take = (nowMs: number): boolean =>
+    services.every((service): boolean => isGranted(service, nowMs)) &&
+    services.every((service): boolean => service.drain!.turn.take(keysOf(service), nowMs));
+  return await waitFor(job, (service, nowMs): string[] => {
+    if (isGranted(service, nowMs)) return [];
+    const why = service.word()
+      ? awaitedForTurn(service.listeners.all(), sinceMs, nowMs).join("; ")
+      : "the health check has not answered yet";
+    return [`waiting for a turn${why && `: ${why}`}`];
+  }, take);
+}
+
+async function save({ save, isForced }: Job): Promise<void> {
+  try {
+    await save();
+  } catch (error) {
+    if (isForced) return;
+    throw new UserError(`${causeOf(error)}; --force drains without it`);
+  }
+}
+
+// Waits until no service has a line left, or until `isOver`, and keeps the command told.
+function waitFor(
+  { services, clock, signal, tell }: Job,
+  linesOf: (service: Service, nowMs: number) => string[],
+  isOver?: (nowMs: number) => boolean,
+): Promise<boolean> {
+  return watchUntil(services, clock, signal, (nowMs): boolean => {
+    if (isOver?.(nowMs)) return true;
+    const lines = services.flatMap((service): string[] => {
+      const start = services.length > 1 ? `${service.settings.name}: ` : "";
+      return linesOf(service, nowMs).map((line): string => start + line);
+    });
+    if (lines.length > 0) tell(lines.join("; "));
+    return lines.length === 0 && !isOver;
+  });
+}

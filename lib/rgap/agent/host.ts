@@ -1,0 +1,169 @@
+import { causeOf } from "../../errors.ts";
+import type { BlemishReader } from "../../os/address_flags.ts";
+import { type Clock, endsWithin } from "../../os/clock.ts";
+import { FaultLog } from "../../os/fault_log.ts";
+import { type Logger, named } from "../../os/log.ts";
+import { AddressBook } from "./address_book.ts";
+import { retire } from "./retire.ts";
+import { Service, type ServiceContext } from "./service.ts";
+import { memberOf, type ServiceSettings } from "./settings.ts";
+import { type SavedService, type SavedState, writeState } from "./state_file.ts";
+import { Timestamps } from "./timestamps.ts";
+
+const LAST_WORD_LIMIT_MS = 200;
+const LAST_SAVE_LIMIT_MS = 5000;
+
+/** What a {@link Host} works with. */
+export interface HostOptions {
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly readBlemishes: BlemishReader;
+  /** Puts each service's name before its log lines. */
+  readonly namesServices: boolean;
+  readonly stateFile?: string;
+}
+
+interface Retiree {
+  readonly replaced: AbortController;
+  readonly done: Promise<void>;
+}
+
+/** The services of one agent, and what of them outlives a reload or a restart. */
+export class Host {
+  readonly #options: HostOptions;
+  readonly #context: ServiceContext;
+  readonly #saveFaults: FaultLog;
+  readonly #retirees = new Map<Service, Retiree>();
+  readonly #hurry = new AbortController();
+  #services: Service[] = [];
+  #inherited: readonly SavedService[];
+  #era = new AbortController();
+  #saving: Promise<unknown> = Promise.resolve();
+  #nextSave: Promise<void> | undefined;
+  #isHandedOver = false;
+
+  constructor(options: HostOptions, state: SavedState) {
+    const { clock, log, readBlemishes } = options;
+    const names = new AddressBook(clock, log);
+    for (const [name, address] of Object.entries(state.names)) names.remember(name, address);
+    this.#options = options;
+    this.#saveFaults = new FaultLog(log, clock);
+    this.#inherited = state.services;
+    this.#context = {
+      clock,
+      log,
+      names,
+      timestamps: new Timestamps(clock, log),
+      startedUs: Math.floor(clock.wallMs() * 1000),
+      blemishes: () => readBlemishes() ?? new Map(),
+      saveSoon: (): void => void this.save().catch((): void => {}),
+    };
+  }
+
+  get services(): readonly Service[] {
+    return this.#services;
+  }
+
+  /** Aborts when these services are replaced or stop. */
+  get era(): AbortSignal {
+    return this.#era.signal;
+  }
+
+  /** Announces each service once. Says whether all was sent. */
+  async once(all: readonly ServiceSettings[], signal: AbortSignal): Promise<boolean> {
+    const sends = all.map((settings) => new Service(settings, this.#context).once(signal));
+    return (await Promise.all(sends)).every(Boolean);
+  }
+
+  /** Runs these services in place of any others. As in a restart, each takes up the old one's state. */
+  apply(all: readonly ServiceSettings[]): void {
+    const old = this.#services;
+    const saved = [...old.map((service) => service.saved(true)), ...this.#inherited];
+    const members = new Set(all.map(memberOf));
+    this.#inherited = [];
+    this.#era.abort();
+    this.#era = new AbortController();
+    for (const [service, { replaced }] of this.#retirees) {
+      if (members.has(memberOf(service.settings))) replaced.abort();
+    }
+    for (const service of old) {
+      if (members.has(memberOf(service.settings))) service.close();
+      else this.#retire(service, "removed from the agent's file");
+    }
+    this.#services = all.map((settings): Service => {
+      const past = saved.find(({ member }): boolean => member === memberOf(settings)) ??
+        saved.find(({ name }): boolean => name === settings.name);
+      return new Service(settings, { ...this.#context, log: this.#logOf(settings) }, past);
+    });
+    for (const service of this.#services) service.start();
+    this.#context.saveSoon();
+  }
+
+  /** Resolves once the state as it is now is on disk. A failure is logged as well as thrown. */
+  save(): Promise<void> {
+    if (this.#nextSave) return this.#nextSave;
+    this.#nextSave = this.#saving.then((): Promise<void> => {
+      this.#nextSave = undefined;
+      return this.#isHandedOver ? Promise.resolve() : this.#write(false);
+    });
+    this.#saving = this.#nextSave.catch((): void => {});
+    return this.#nextSave;
+  }
+
+  /** Has every service drain and leave, as its settings say. The signal cuts the drains short. */
+  async stop(hurry: AbortSignal): Promise<void> {
+    this.#era.abort();
+    hurry.addEventListener("abort", (): void => this.#hurry.abort());
+    for (const service of this.#services) this.#retire(service, "stopping");
+    await Promise.all([...this.#retirees.values()].map(({ done }) => done));
+    await endsWithin(this.#options.clock, LAST_SAVE_LIMIT_MS, this.save().catch((): void => {}));
+  }
+
+  /** Falls silent with no drain and no leave, and saves all that the next agent needs. */
+  async handOver(): Promise<void> {
+    const { clock } = this.#options;
+    this.#era.abort();
+    this.#isHandedOver = true;
+    for (const { replaced } of this.#retirees.values()) replaced.abort();
+    for (const service of this.#services) service.halt();
+    // This gives the next agent a whole `expire` to start in.
+    const lastWords = Promise.all(this.#services.map((service) => service.announce()));
+    const saved = this.#saving.then((): Promise<void> => this.#write(true)).catch((): void => {});
+    await endsWithin(clock, LAST_WORD_LIMIT_MS, lastWords);
+    await endsWithin(clock, LAST_SAVE_LIMIT_MS, saved);
+  }
+
+  #logOf({ name }: ServiceSettings): Logger {
+    const { log, namesServices } = this.#options;
+    return namesServices ? named(log, name) : log;
+  }
+
+  #retire(service: Service, reason: string): void {
+    const replaced = new AbortController();
+    const done = retire(service, {
+      reason,
+      hurry: this.#hurry.signal,
+      replaced: replaced.signal,
+      clock: this.#options.clock,
+      log: this.#logOf(service.settings),
+    }).finally((): void => void this.#retirees.delete(service));
+    this.#retirees.set(service, { replaced, done });
+  }
+
+  async #write(withHealth: boolean): Promise<void> {
+    const { stateFile, clock } = this.#options;
+    if (stateFile === undefined) return;
+    const names = this.#services.flatMap(({ settings }) => settings.dsts).flatMap(({ host }) => {
+      const address = this.#context.names.lastOf(host);
+      return address && address !== host ? [[host, address]] : [];
+    });
+    const services = this.#services.map((service) => service.saved(withHealth));
+    try {
+      await writeState(stateFile, { services, names: Object.fromEntries(names) }, clock.wallMs());
+      this.#saveFaults.recovered(`${stateFile} can be written again`);
+    } catch (error) {
+      this.#saveFaults.failed(causeOf(error));
+      throw error;
+    }
+  }
+}

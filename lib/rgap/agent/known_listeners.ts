@@ -1,0 +1,139 @@
+// Who listens to a service, and what each last said. No I/O; time is an argument.
+import type { State } from "../../protocol/announcement.ts";
+import type { Receipt } from "../../protocol/receipt.ts";
+
+// Counted from the first datagram that went unanswered, so a silent agent forgets nobody.
+const FORGET_AFTER_MS = 10 * 60_000;
+const MOST_LISTENERS = 256;
+// Behind a multicast address, loss can hide a listener from the first few datagrams.
+const DISCOVERY_DATAGRAMS = 12;
+
+/** Somewhere that datagrams go. */
+export interface Route {
+  readonly title: string;
+  readonly isMulticast: boolean;
+}
+
+/** A receipt, with what is known of the datagram that it answers. */
+export interface Answer {
+  readonly receipt: Receipt;
+  readonly said: State;
+  readonly sentAtMs: number;
+}
+
+/** A listener, or a unicast destination from which none has answered. */
+export interface KnownListener {
+  readonly key: string;
+  name: string;
+  /** Where its receipts come from. */
+  readonly address?: string;
+  /** The destinations that reach it. */
+  readonly routes: Set<string>;
+  /** When the first datagram was sent that it has left unanswered. */
+  silentSinceMs?: number;
+  last?: Answer;
+}
+
+/** A listener as the state file keeps it. */
+export interface SavedListener {
+  readonly key: string;
+  readonly name: string;
+  readonly address: string;
+  readonly routes: readonly string[];
+  readonly silent_ms: number;
+}
+
+/** The listeners whose word a drain needs. */
+export class KnownListeners {
+  readonly #routes: readonly Route[];
+  readonly #heard = new Map<string, KnownListener>();
+  // One for each unicast destination, to stand in until a listener answers from there.
+  readonly #standIns = new Map<string, KnownListener>();
+  readonly #sentCounts = new Map<string, number>();
+
+  constructor(routes: readonly Route[], saved: readonly SavedListener[], nowMs: number) {
+    this.#routes = routes;
+    const titles = new Set(routes.map(({ title }): string => title));
+    for (const { title, isMulticast } of routes) {
+      if (isMulticast) continue;
+      this.#standIns.set(title, { key: title, name: title, routes: new Set([title]) });
+    }
+    for (const { silent_ms, ...listener } of saved) {
+      const routes = new Set(listener.routes).intersection(titles);
+      const silentSinceMs = silent_ms > 0 ? nowMs - silent_ms : undefined;
+      if (routes.size > 0) this.#heard.set(listener.key, { ...listener, routes, silentSinceMs });
+    }
+  }
+
+  /** Whether enough has been sent to have met every listener that is there. */
+  get isComplete(): boolean {
+    return this.#routes.every(({ title, isMulticast }): boolean =>
+      !isMulticast || (this.#sentCounts.get(title) ?? 0) >= DISCOVERY_DATAGRAMS
+    );
+  }
+
+  all(): KnownListener[] {
+    const heard = [...this.#heard.values()];
+    const unheard = [...this.#standIns.values()].filter(({ key }): boolean =>
+      !heard.some(({ routes }): boolean => routes.has(key))
+    );
+    return [...heard, ...unheard];
+  }
+
+  /** Notes that a datagram was sent. Gives the listeners that are now forgotten. */
+  asked(route: string, nowMs: number): KnownListener[] {
+    this.#sentCounts.set(route, (this.#sentCounts.get(route) ?? 0) + 1);
+    const reached = this.all().filter(({ routes }): boolean => routes.has(route));
+    return reached.filter((listener): boolean =>
+      nowMs - (listener.silentSinceMs ??= nowMs) > FORGET_AFTER_MS &&
+      this.#heard.delete(listener.key)
+    );
+  }
+
+  /**
+   * Takes a verified receipt, unless a newer one is known. `isNews` says that the listener or its
+   * route is new. A copy of a receipt brings no news, since anybody can send one from anywhere.
+   */
+  hear(
+    route: string,
+    address: string,
+    answer: Answer,
+    isCopy: boolean,
+  ): { listener: KnownListener; isNews: boolean } | undefined {
+    const { listenerId, name, answersUs } = answer.receipt;
+    const key = `${listenerId}@${address}`;
+    if (!this.#heard.has(key)) {
+      if (isCopy || this.#heard.size >= MOST_LISTENERS) return undefined;
+      this.#heard.set(key, { key, name: name || address, address, routes: new Set() });
+    }
+    const listener = this.#heard.get(key)!;
+    const isNews = !isCopy && !listener.routes.has(route);
+    if (isNews) listener.routes.add(route);
+    const { last } = listener;
+    if (last && (answer.sentAtMs - last.sentAtMs || answersUs - last.receipt.answersUs) <= 0) {
+      return isNews ? { listener, isNews } : undefined;
+    }
+    listener.last = answer;
+    listener.silentSinceMs = undefined;
+    // A short datagram gets a receipt whose name is cut short.
+    if (!listener.name.startsWith(name)) listener.name = name;
+    return { listener, isNews };
+  }
+
+  /** Whether some listener behind a destination has answered nothing that was sent since then. */
+  isAwaited(route: string, sinceMs: number): boolean {
+    return this.all().some(({ routes, last }): boolean =>
+      routes.has(route) && (!last || last.sentAtMs < sinceMs)
+    );
+  }
+
+  saved(nowMs: number): SavedListener[] {
+    return [...this.#heard.values()].map(({ key, name, address, routes, silentSinceMs }) => ({
+      key,
+      name,
+      address: address!,
+      routes: [...routes],
+      silent_ms: Math.round(nowMs - (silentSinceMs ?? nowMs)),
+    }));
+  }
+}

@@ -1,0 +1,244 @@
+import { scaleWeight } from "../../membership/weight.ts";
+import type { Blemish } from "../../os/address_flags.ts";
+import { FaultLog } from "../../os/fault_log.ts";
+import { Announcer, type Identity, type Reply, type Word } from "./announcer.ts";
+import { refusalOf } from "./awaited.ts";
+import { Destination, type DestinationContext } from "./destination.ts";
+import { type Drain, restoreDrain, saveDrain } from "./drain.ts";
+import { HealthWatch } from "./health_watch.ts";
+import { KnownListeners } from "./known_listeners.ts";
+import { findOwnAddress } from "./own_address.ts";
+import { Rounds } from "./rounds.ts";
+import { memberOf, type ServiceSettings } from "./settings.ts";
+import type { SavedService } from "./state_file.ts";
+import type { Timestamps } from "./timestamps.ts";
+
+const MOST_WEIGHT = 255;
+const MOST_REASON_CHARS = 255;
+
+/** What all of an agent's services share. */
+export interface ServiceContext extends DestinationContext {
+  readonly timestamps: Timestamps;
+  readonly startedUs: number;
+  blemishes(): ReadonlyMap<string, Blemish>;
+  /** Something has changed that a later agent must know. */
+  saveSoon(): void;
+}
+
+/** One member of one group: joins its health and its drain into what is announced. */
+export class Service {
+  readonly settings: ServiceSettings;
+  readonly listeners: KnownListeners;
+  /** The command that is working on it. There is one at a time. */
+  owner: string | undefined;
+  readonly #context: ServiceContext;
+  readonly #destinations: Destination[];
+  readonly #announcer: Announcer;
+  readonly #health: HealthWatch;
+  readonly #rounds: Rounds;
+  readonly #halt = new AbortController();
+  readonly #watchers = new Set<() => void>();
+  readonly #refusals = new Map<string, FaultLog>();
+  #drain: Drain | undefined;
+  #farewell: { readonly state: "draining" | "left"; readonly reason: string } | undefined;
+  #goodWeight: number;
+  #lastWord: Word | undefined;
+
+  /** `saved` is what an earlier agent, or this one before a reload, knew of the service. */
+  constructor(settings: ServiceSettings, context: ServiceContext, saved?: SavedService) {
+    const { clock } = context;
+    // A drain follows the service's name. The rest was true of one address and port only.
+    const same = saved?.member === memberOf(settings) ? saved : undefined;
+    this.settings = settings;
+    this.owner = saved?.owner;
+    this.#context = context;
+    this.#drain = saved?.drain && restoreDrain(saved.drain);
+    this.#goodWeight = same?.good_weight ?? 0;
+    this.#health = new HealthWatch(settings.health, clock, same?.health);
+    this.#destinations = settings.dsts.map((to) => new Destination(to, settings.ttl, context));
+    this.listeners = new KnownListeners(
+      this.#destinations,
+      saved?.listeners ?? [],
+      clock.monotonicMs(),
+    );
+    this.#announcer = new Announcer(identityOf(settings, context), this.#destinations, {
+      ...context,
+      onAsked: (route): void => this.#asked(route),
+      onReply: (reply): void => this.#hear(reply),
+    }, same?.address);
+    // Sends are not awaited: a slow destination must not delay the next round for the others.
+    this.#rounds = new Rounds(
+      { intervalMs: settings.intervalMs, closedLoop: settings.wire > 1 || !!settings.health },
+      {
+        word: (): Word | undefined => this.word(),
+        announce: (word): void => void this.#announcer.announce(word),
+        resend: (word, sinceMs): void => this.#resend(word, sinceMs),
+      },
+      clock,
+      this.#halt.signal,
+    );
+  }
+
+  /** The address that is being announced. */
+  get address(): string | undefined {
+    return this.#announcer.address;
+  }
+
+  get drain(): Drain | undefined {
+    return this.#drain;
+  }
+
+  /** Starts, moves on or drops the drain. At its end, only a new health answer counts. */
+  setDrain(drain: Drain | undefined): void {
+    if (drain?.phase === "ending" && this.#drain?.phase !== "ending") this.#health.startAfresh();
+    this.#drain = drain;
+    this.#update();
+    this.#rounds.hurry();
+  }
+
+  /** Announces this from now on, whatever the health. */
+  sayFarewell(state: "draining" | "left", reason: string): void {
+    this.#farewell = { state, reason };
+    this.#update();
+  }
+
+  /** What is announced now. There is nothing before the first health verdict. */
+  word(): Word | undefined {
+    const drain = this.#drain;
+    const health = this.#health.status;
+    const extras = { turn: drain?.turn.claim, isWatched: this.#watchers.size > 0 };
+    const say = (state: Word["state"], weight: number, reason: string): Word => (
+      { state, weight, reason: reason.slice(0, MOST_REASON_CHARS), ...extras }
+    );
+    if (this.#farewell) return say(this.#farewell.state, 0, this.#farewell.reason);
+    // Never `failing` during a drain, or a group that fails open would serve the host.
+    if (drain?.phase === "ending") {
+      return say("draining", 0, `not healthy yet${health ? `: ${health.reason}` : ""}`);
+    }
+    if (drain && drain.phase !== "asking") return say("draining", 0, drain.reason);
+    if (!health) return undefined;
+    const hasWeight = health.state === "up" || health.state === "failing";
+    return say(health.state, hasWeight ? this.#goodWeight : 0, health.reason);
+  }
+
+  /** Asks the listeners often, and calls back at any news, until the result is disposed of. */
+  watch(onNews: () => void): Disposable {
+    const watcher = (): void => onNews();
+    this.#watchers.add(watcher);
+    this.#rounds.hurry();
+    return { [Symbol.dispose]: (): void => void this.#watchers.delete(watcher) };
+  }
+
+  /** Announces once, after one health answer. Says whether all was sent. */
+  async once(signal: AbortSignal): Promise<boolean> {
+    await this.#health.askOnce(signal);
+    if (signal.aborted) return true;
+    this.#update();
+    return await this.announce();
+  }
+
+  /** Announces now, outside the rounds. Says whether all was sent. */
+  async announce(): Promise<boolean> {
+    const word = this.word();
+    return word === undefined || await this.#announcer.announce(word);
+  }
+
+  /** Follows the health and announces, until `halt`. */
+  start(): void {
+    this.#update();
+    this.#rounds.run();
+    this.#health.run((): void => this.#update(), this.#halt.signal);
+  }
+
+  /** Ends the rounds and the health checks, and says nothing of it. */
+  halt(): void {
+    this.#halt.abort();
+  }
+
+  /** Halts, and gives up the sockets. */
+  close(): void {
+    this.halt();
+    for (const destination of this.#destinations) destination.close();
+  }
+
+  /** What a later agent needs. The health goes stale, so it is only for one that follows at once. */
+  saved(withHealth: boolean): SavedService {
+    return {
+      name: this.settings.name,
+      member: memberOf(this.settings),
+      address: this.address,
+      owner: this.owner,
+      drain: this.#drain && saveDrain(this.#drain),
+      listeners: this.listeners.saved(this.#context.clock.monotonicMs()),
+      health: withHealth ? this.#health.status : undefined,
+      good_weight: withHealth ? this.#goodWeight : undefined,
+    };
+  }
+
+  #update(): void {
+    const health = this.#health.status;
+    if (health?.state === "up") {
+      const share = scaleWeight(this.settings.weight, health.percent, MOST_WEIGHT);
+      this.#goodWeight = Math.min(health.weight ?? share, MOST_WEIGHT);
+      if (this.#drain?.phase === "ending" && !this.#farewell) {
+        this.#drain = undefined;
+        this.#context.saveSoon();
+      }
+    }
+    const [old, word] = [this.#lastWord, this.word()];
+    this.#lastWord = word;
+    // Only a new state is logged: a score can move every second.
+    if (word && old?.state !== word.state && (old || word.reason)) {
+      this.#context.log.info(`now ${word.state}${word.reason && `: ${word.reason}`}`);
+    }
+    if (old?.state !== word?.state || old?.weight !== word?.weight) this.#rounds.changed();
+    for (const watcher of this.#watchers) watcher();
+  }
+
+  #resend(word: Word, sinceMs: number): void {
+    if (this.settings.wire < 3) return;
+    this.#announcer.announce(word, (route): boolean => this.listeners.isAwaited(route, sinceMs));
+  }
+
+  #asked(route: string): void {
+    for (const { key, name } of this.listeners.asked(route, this.#context.clock.monotonicMs())) {
+      this.#context.log.warn(`listener ${name} has not answered for ten minutes, and is forgotten`);
+      this.#refusals.delete(key);
+      this.#context.saveSoon();
+    }
+  }
+
+  #hear(reply: Reply): void {
+    const { log, clock } = this.#context;
+    const { receipt, claim, sentAtMs } = reply;
+    const heard = this.listeners.hear(reply.route, reply.source, reply, reply.isCopy);
+    if (!heard) return;
+    const { key, name } = heard.listener;
+    if (heard.isNews) {
+      log.info(`listener ${name} answers from ${reply.source}`);
+      this.#context.saveSoon();
+    }
+    if (claim) this.#drain?.turn.hear(key, claim, receipt.turn, sentAtMs);
+
+    const refusal = refusalOf(receipt);
+    if (refusal && !this.#refusals.has(key)) this.#refusals.set(key, new FaultLog(log, clock));
+    if (refusal) this.#refusals.get(key)!.failed(`listener ${name}: ${refusal}`);
+    else this.#refusals.get(key)?.recovered(`listener ${name} accepts this host again`);
+    for (const watcher of this.#watchers) watcher();
+  }
+}
+
+function identityOf(settings: ServiceSettings, context: ServiceContext): Identity {
+  const { wire, group, port, intervalMs, key, hostName: name, labels } = settings;
+  const { text, choice } = settings.address;
+  return {
+    wire,
+    group: group.id,
+    port,
+    intervalMs,
+    key,
+    fields: { name, labels, startedUs: context.startedUs },
+    address: (current): string =>
+      choice ? findOwnAddress(choice, context.blemishes(), current) : text,
+  };
+}

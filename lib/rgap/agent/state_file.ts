@@ -1,0 +1,111 @@
+// What an agent leaves for the next one: its drains and turns, and the listeners that it knew.
+import * as decode from "../../config/decode.ts";
+import { causeOf, UserError } from "../../errors.ts";
+import { parseIp } from "../../net/ip.ts";
+import type { Logger } from "../../os/log.ts";
+import { readText } from "../../os/read_text.ts";
+import { folderOf, removeLeftovers, replaceFile } from "../../os/replace_file.ts";
+import type { SavedDrain } from "./drain.ts";
+import type { SavedListener } from "./known_listeners.ts";
+import type { Status } from "./status.ts";
+
+const VERSION = 1;
+const LIMIT_BYTES = 16 << 20;
+// A restart takes a second or so. After a longer gap the health has to be asked for anew.
+const HEALTH_LIFE_MS = 30_000;
+
+/** What is kept of one service. */
+export interface SavedService {
+  readonly name: string;
+  readonly member: string;
+  readonly address?: string;
+  readonly owner?: string;
+  readonly drain?: SavedDrain;
+  readonly listeners: readonly SavedListener[];
+  readonly health?: Status;
+  readonly good_weight?: number;
+}
+
+/** What is kept of an agent. It holds no key. */
+export interface SavedState {
+  readonly services: readonly SavedService[];
+  /** The last good address of each destination's name. */
+  readonly names: Readonly<Record<string, string>>;
+}
+
+/** The state of an agent that has none. */
+export const NO_STATE: SavedState = { services: [], names: {} };
+
+const { object, optional, list, text } = decode;
+const whole = decode.integer(0, Number.MAX_SAFE_INTEGER);
+const words = optional(text, "");
+const address = decode.scalar((value): string => {
+  if (!parseIp(value.split("%")[0])) throw new UserError("expected an IP address");
+  return value;
+});
+const oneOf = <T extends string>(...choices: T[]): decode.Decoder<T> =>
+  decode.matching(new RegExp(`^(${choices.join("|")})$`), choices.join(", ")) as decode.Decoder<T>;
+
+const decodeFile = object({
+  version: decode.integer(VERSION, VERSION),
+  saved_at_ms: whole,
+  names: decode.dictionary(address),
+  services: list(object({
+    name: text,
+    member: text,
+    address: optional(address),
+    owner: optional(text),
+    drain: optional(
+      object({ since_us: whole, phase: oneOf("trying", "kept", "ending"), reason: words }),
+    ),
+    listeners: list(
+      object({ key: text, name: text, address: text, routes: list(text), silent_ms: whole }),
+    ),
+    health: optional(object({
+      state: oneOf("up", "draining", "left", "failing"),
+      percent: optional(decode.scalar(Number), 100),
+      weight: optional(whole),
+      reason: words,
+    })),
+    good_weight: optional(decode.integer(0, 255)),
+  })),
+});
+
+/** Reads the file's text. Throws if it is damaged, or of a later format. */
+export function parseState(json: string, nowMs: number): SavedState {
+  const { saved_at_ms, names, services } = decodeFile(JSON.parse(json), "");
+  const isFresh = Math.abs(nowMs - saved_at_ms) < HEALTH_LIFE_MS;
+  return {
+    names: Object.fromEntries(names),
+    services: services.map((service): SavedService =>
+      isFresh ? service : { ...service, health: undefined, good_weight: undefined }
+    ),
+  };
+}
+
+/** Reads the state. A file that cannot be used is set aside, since the host must still be served. */
+export async function readState(path: string, nowMs: number, log: Logger): Promise<SavedState> {
+  await removeLeftovers(path);
+  try {
+    return parseState(await readText(path, LIMIT_BYTES), nowMs);
+  } catch (error) {
+    if ((error as Error).cause instanceof Deno.errors.NotFound) return NO_STATE;
+    const isFile = await Deno.lstat(path).then(({ isFile }) => isFile, (): boolean => false);
+    const fate = isFile && await Deno.rename(path, `${path}.bad`).then(() => true, () => false)
+      ? `; it is now ${path}.bad`
+      : "";
+    log.error(`cannot use ${path}, so any drain is forgotten: ${causeOf(error)}${fate}`);
+    return NO_STATE;
+  }
+}
+
+/** Replaces the file, and syncs it. Throws a {@link UserError}. */
+export async function writeState(path: string, state: SavedState, nowMs: number): Promise<void> {
+  const json = JSON.stringify({ version: VERSION, saved_at_ms: Math.floor(nowMs), ...state });
+  try {
+    await Deno.mkdir(folderOf(path), { recursive: true });
+    await replaceFile(path, new TextEncoder().encode(`${json}\n`));
+  } catch (cause) {
+    throw new UserError(`cannot write the state file ${path}: ${causeOf(cause)}`, { cause });
+  }
+}
