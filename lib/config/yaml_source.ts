@@ -30,15 +30,16 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
         // Where it is a tag, it becomes an anchor that nothing uses. Inside a string it is restored.
         source = source.replace(TYPE_TAG, `&${MARK}$&`);
         tagsHidden = true;
-      } else if (
-        lastKeyWins && /^[^!"]*duplicated/.test(reason) && repeats++ < MOST_REPEATED_KEYS
-      ) {
-        warn?.(`line ${line} repeats a key, whose earlier value is ignored`);
-        source = renameKey(source, line, column, repeats);
-      } else {
+        continue;
+      }
+      const renamed = lastKeyWins && reason.includes("duplicated") &&
+        repeats++ < MOST_REPEATED_KEYS && renameKey(source, line, column, repeats);
+      if (!renamed) {
         const place = line ? ` at line ${line}, column ${column}` : "";
         throw new UserError(`invalid YAML${place}: ${unmarked(reason)}`);
       }
+      warn?.(`line ${line} repeats a key, whose earlier value is ignored`);
+      source = renamed;
     }
   }
 }
@@ -61,10 +62,13 @@ function firstDocument(text: string, warn: YamlOptions["warn"]): string {
   return first;
 }
 
-function renameKey(source: string, line: number, column: number, number: number): string {
+// Only a key that starts its line: inside braces, the parser does not say where the key is.
+function renameKey(source: string, line: number, column: number, n: number): string | undefined {
   const lines = source.split("\n");
-  const [before, key] = [lines[line - 1].slice(0, column - 1), lines[line - 1].slice(column - 1)];
-  lines[line - 1] = before + key.replace(/^\s*["']?/, `$&${MARK}${number}${MARK}`);
+  const [, indent, quote] = /^( *)(["']?)[\w:<]/.exec(lines[line - 1] ?? "") ?? [];
+  if (indent?.length !== column - 1) return undefined;
+  const at = indent.length + quote.length;
+  lines[line - 1] = `${indent}${quote}${MARK}${n}${MARK}${lines[line - 1].slice(at)}`;
   return lines.join("\n");
 }
 

@@ -37,11 +37,13 @@ Deno.test("a repeated key is an error, or else its last value wins as in Ruby", 
     const spelled = pairs.map(([key, value]) =>
       `${random.pick([key, `"${key}"`, `'${key}'`])}: ${value}`
     );
-    const text = random.pick([`m:\n  ${spelled.join("\n  ")}\n`, `m: {${spelled.join(", ")}}`]);
+    const text = `m:\n  ${spelled.join("\n  ")}\n`;
     const m = Object.fromEntries(pairs);
     const [data, ...warnings] = read(text, true);
     assert.deepEqual([data, warnings.length], [{ m }, pairs.length - Object.keys(m).length]);
-    if (warnings.length > 0) assert.throws(() => read(text), /duplicated/);
+    if (warnings.length === 0) return;
+    assert.throws(() => read(text), /duplicated/);
+    assert.throws(() => read(`{${spelled.join(", ")}}`, true), /duplicated/);
   }));
 
 Deno.test("Go's negative durations and named ports are taken", () => {
