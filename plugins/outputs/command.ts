@@ -24,21 +24,13 @@ interface Options extends Selection, DrainOptions {
   readonly retry_every?: number;
 }
 
-// The Go rgap reads a negative timeout as none.
-function timeout(value: unknown, path: string): number {
-  const size = String(value).replace(/^\s*-(?=[\d.])/, "");
-  if (size === String(value)) return decode.optional(decode.durationMs, 0)(value, path);
-  decode.durationMs(size, path);
-  return 0;
-}
-
 function parse(spec: unknown, { path, group }: SpecContext): Options {
   const options = decode.object({
     group,
     ...SELECTION,
     command: commandLine,
-    timeout,
-    wait_delay: decode.optional(decode.durationMs, 100),
+    timeout: decode.optional(decode.durationOrZeroMs, 0),
+    wait_delay: decode.optional(decode.durationOrZeroMs, 100),
     retries: decode.optional(decode.integer(-(2 ** 63), 2 ** 63), 1),
     retry_every: decode.optional(decode.positiveDurationMs),
     ...DRAIN,

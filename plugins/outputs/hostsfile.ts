@@ -13,7 +13,7 @@ import type { SpecContext } from "../../lib/rgap/output.ts";
 import { SELECTION } from "../../lib/rgap/selection_keys.ts";
 import { DRAIN, type DrainOptions, Drains } from "./shared/drains.ts";
 import { Passes } from "./shared/passes.ts";
-import { addresses, type Fallback, filePath, sparseList } from "./spec.ts";
+import { addresses, type Fallback, filePath } from "./spec.ts";
 
 // After each pass it rests this long, or four times as long as the pass took, so that churn in a
 // large group cannot keep the disk and the CPU busy.
@@ -50,7 +50,7 @@ function parse(spec: unknown, { path, group }: SpecContext): Options {
   return decode.object({
     interval: decode.optional(decode.positiveDurationMs, 5000),
     filename: filePath,
-    mappings: sparseList(decode.object({
+    mappings: decode.sparseList(decode.object({
       group,
       ...SELECTION,
       hostname,

@@ -7,6 +7,7 @@ import { hostsfile } from "./hostsfile.ts";
 import { http } from "./http/mod.ts";
 import { log } from "./log.ts";
 import { noop } from "./noop.ts";
+import { template } from "./template/mod.ts";
 
 /** Every output that a config can name. */
 export const OUTPUTS: readonly OutputPlugin[] = [
@@ -15,6 +16,7 @@ export const OUTPUTS: readonly OutputPlugin[] = [
   eventlog,
   hostsfile,
   command,
+  template,
   dns,
   haproxy,
   http,

@@ -4,15 +4,6 @@ import { UserError } from "../../lib/errors.ts";
 import { type Endpoint, parseEndpoint } from "../../lib/net/endpoint.ts";
 import { type Ip, parseIp } from "../../lib/net/ip.ts";
 
-/** A list whose empty items are left out, such as one that is only a comment. */
-export function sparseList<T>(
-  item: decode.Decoder<T>,
-  isEmpty: (value: unknown) => boolean = decode.isAbsent,
-): decode.Decoder<T[]> {
-  const items = decode.list((value, path): T[] => isEmpty(value) ? [] : [item(value, path)]);
-  return (value, path): T[] => items(value, path).flat();
-}
-
 /** One of the `fallback_addresses`. */
 export interface Fallback {
   readonly ip: Ip;
@@ -21,12 +12,14 @@ export interface Fallback {
 }
 
 /** A `fallback_addresses` list. */
-export const addresses: decode.Decoder<Fallback[]> = sparseList(decode.scalar((text): Fallback => {
-  const scope = /(?<=:.*)%[\w.-]+$/.exec(text.trim())?.[0] ?? "";
-  const ip = parseIp(text.trim().replace(scope, ""));
-  if (!ip) throw new UserError("expected an IPv4 or IPv6 address");
-  return { ip, scope };
-}));
+export const addresses: decode.Decoder<Fallback[]> = decode.sparseList(
+  decode.scalar((text): Fallback => {
+    const scope = /(?<=:.*)%[\w.-]+$/.exec(text.trim())?.[0] ?? "";
+    const ip = parseIp(text.trim().replace(scope, ""));
+    if (!ip) throw new UserError("expected an IPv4 or IPv6 address");
+    return { ip, scope };
+  }),
+);
 
 /** A `bind_address`. */
 export const bindAddress: decode.Decoder<Endpoint> = decode.scalar((text): Endpoint =>
@@ -36,7 +29,7 @@ export const bindAddress: decode.Decoder<Endpoint> = decode.scalar((text): Endpo
 /** A file's path. */
 export const filePath: decode.Decoder<string> = decode.matching(/^[^\0\n]+$/, "a path on one line");
 
-const words = sparseList(
+const words = decode.sparseList(
   decode.matching(/^[^\0]*$/, "text without a NUL character"),
   // An argument may well be `~`, `null` or empty.
   (value): boolean => value === null,

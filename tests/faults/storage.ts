@@ -10,6 +10,7 @@ import { startListener } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { BLOCKED_STDERR, CLOSED_STDERR } from "../support/stderr.ts";
 import { eventually } from "../support/wait.ts";
+import { hungMount } from "./support/hung_mount.ts";
 import { MEMBERS, startSite } from "./support/site.ts";
 
 const hostsfile = (filename) => ({
@@ -26,21 +27,6 @@ async function smallDisk(path) {
     fill: () => assert.rejects(Deno.writeFile(`${path}/filler`, new Uint8Array(1 << 20)), /space/),
     free: () => Deno.remove(`${path}/filler`),
     [Symbol.asyncDispose]: () => output(["umount", "--lazy", path]),
-  };
-}
-
-/** Covers a folder with a FUSE mount whose server never answers. Use with `await using`. */
-async function hungMount(path) {
-  const mount = `exec 3<>/dev/fuse
-    mount -i -t fuse -o fd=3,rootmode=40000,user_id=0,group_id=0 hung "$0"
-    echo mounted >&2; exec sleep 600`;
-  const server = start(["sh", "-ec", mount, path]);
-  await server.logged("mounted");
-  return {
-    async [Symbol.asyncDispose]() {
-      await server.stop("SIGKILL");
-      await output(["umount", "--lazy", "--no-canonicalize", path]);
-    },
   };
 }
 

@@ -14,7 +14,7 @@ Deno.test("a command takes a negative timeout, any count of retries, and an empt
   );
   assert.deepEqual([command, timeout, retries], [["sync", ""], 0, 1]);
   assert.equal(parse("command", "{ command: [a], retries: 999999999 }").retries, 999999999);
-  for (const bad of ["timeout: -1x", "wait_delay: -1s", "retry_every: 0"]) {
+  for (const bad of ["timeout: -1x", "retry_every: 0"]) {
     assert.throws(() => parse("command", `{ command: [a], ${bad} }`), /: expected a duration/);
   }
 });

@@ -1,0 +1,123 @@
+// Puts a result in place: the file, then `check`, then `reload`.
+import { causeOf, maskKeys, UserError } from "../../../lib/errors.ts";
+import { evenIfHung, unlessHung } from "../../../lib/os/hung_file.ts";
+import {
+  folderOf,
+  followLinks,
+  removeLeftovers,
+  replaceFile,
+} from "../../../lib/os/replace_file.ts";
+import { breathe } from "../../../lib/os/slices.ts";
+import type { OutputContext } from "../../../lib/rgap/output.ts";
+import { runLogged } from "../shared/run_logged.ts";
+import type { Options } from "./options.ts";
+
+// A reload may leave a daemon behind that holds its pipes.
+const WAIT_DELAY_MS = 100;
+
+/** Keeps one file, and the program that reads it, up to date. */
+export class Installer {
+  readonly #options: Options;
+  readonly #context: OutputContext;
+  // Exists while a command is owed. Without it, a listener that was stopped between the write and
+  // the reload would find the file right at its next start, and never reload.
+  readonly #marker: string;
+  #owed: "check" | "reload" | undefined;
+
+  constructor(options: Options, context: OutputContext) {
+    this.#options = options;
+    this.#context = context;
+    const { filename } = options;
+    this.#marker = `${folderOf(filename)}.${filename.split("/").at(-1)}.pending`;
+  }
+
+  /** Takes over from an earlier listener. */
+  async recover(): Promise<void> {
+    const look = async (): Promise<void> => {
+      await removeLeftovers(this.#options.filename);
+      if (await Deno.lstat(this.#marker).catch((): void => {})) this.#owed = "check";
+    };
+    await this.#patiently(look());
+  }
+
+  /** What the file holds, if it exists. Throws a {@link UserError}. */
+  async read(): Promise<Uint8Array | undefined> {
+    const { filename } = this.#options;
+    try {
+      return await unlessHung(filename, (): Promise<Uint8Array> => Deno.readFile(filename));
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) return undefined;
+      throw new UserError(`cannot read ${filename}: ${causeOf(error)}`);
+    }
+  }
+
+  /** Says whether there was anything to do. Throws a {@link UserError}, and is then called again. */
+  async install(bytes: Uint8Array): Promise<boolean> {
+    const { filename, check, reload } = this.#options;
+    const old = await this.read();
+    const isSame = old !== undefined && await areEqual(old, bytes);
+    const owedBefore = this.#owed;
+    if ((isSame && !owedBefore) || this.#context.signal.aborted) return false;
+
+    if (!isSame) {
+      if (check || reload) await this.#owe("check");
+      await this.#write(bytes);
+    }
+    const objection = this.#owed === "check" ? await this.#run(check) : undefined;
+    if (objection && isSame) throw new UserError(`the check of ${filename} failed: ${objection}`);
+    if (objection) {
+      await this.#write(old);
+      await this.#owe(owedBefore);
+      throw new UserError(`the check failed, so ${filename} is as it was: ${objection}`);
+    }
+    if (reload) this.#owed = "reload";
+    const failure = await this.#run(reload);
+    if (failure) throw new UserError(`the reload for ${filename} failed: ${failure}`);
+    await this.#owe(undefined);
+    return true;
+  }
+
+  async #owe(owed: "check" | "reload" | undefined): Promise<void> {
+    this.#owed = owed;
+    const marking = owed ? Deno.writeTextFile(this.#marker, "") : Deno.remove(this.#marker);
+    // A file that is written in place may be in a folder that we cannot change.
+    await this.#patiently(marking.catch((): void => {}));
+  }
+
+  // With no bytes, there is to be no file.
+  async #write(bytes: Uint8Array | undefined): Promise<void> {
+    const { filename } = this.#options;
+    try {
+      await this.#patiently(
+        bytes
+          ? replaceFile(filename, bytes)
+          : followLinks(filename).then((path) => Deno.remove(path)),
+      );
+    } catch (error) {
+      throw new UserError(`cannot write ${filename}: ${causeOf(error)}`);
+    }
+  }
+
+  #patiently(work: Promise<unknown>): Promise<unknown> {
+    const { log, clock } = this.#context;
+    const complain = (problem: string): void =>
+      log.error(`cannot write ${this.#options.filename}: ${problem}`);
+    return evenIfHung(work, complain, clock);
+  }
+
+  async #run(argv: readonly string[] | undefined): Promise<string | undefined> {
+    const limits = { timeout: this.#options.timeout, wait_delay: WAIT_DELAY_MS };
+    const failure = argv && await runLogged(argv, limits, this.#context);
+    return failure && `${maskKeys(argv![0])}: ${failure}`;
+  }
+}
+
+async function areEqual(a: Uint8Array, b: Uint8Array): Promise<boolean> {
+  if (a.length !== b.length) return false;
+  for (let start = 0; start < a.length; start += 1 << 18) {
+    if (start > 0) await breathe();
+    const end = Math.min(a.length, start + (1 << 18));
+    for (let i = start; i < end; i++) if (a[i] !== b[i]) return false;
+  }
+  return true;
+}

@@ -1,0 +1,139 @@
+// Decides when to render, and what receipts say meanwhile.
+import { UserError } from "../../../lib/errors.ts";
+import type { Member } from "../../../lib/membership/member.ts";
+import type { Selection } from "../../../lib/membership/selection.ts";
+import { sleep } from "../../../lib/os/clock.ts";
+import { FaultLog } from "../../../lib/os/fault_log.ts";
+import { Wakeup } from "../../../lib/os/wakeup.ts";
+import { type GroupId, titleOf } from "../../../lib/protocol/group_id.ts";
+import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";
+import { Drains } from "../shared/drains.ts";
+import { Passes } from "../shared/passes.ts";
+import { Installer } from "./installer.ts";
+import type { Options } from "./options.ts";
+import type { Renderer } from "./renderer.ts";
+import type { Template } from "./script.ts";
+import { membersIn, strikeOff } from "./unheard.ts";
+
+// How often a file that someone edited or removed is put right.
+const LOOK_MS = 5000;
+const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 10_000];
+// After a pass it rests as long as that took, within these, so that churn cannot keep a core busy.
+const [SHORTEST_REST_MS, LONGEST_REST_MS] = [50, 1000];
+// Each follows every change in its group.
+const MOST_VIEWS = 1000;
+const NOT_YET = "the template is not applied yet";
+
+// No fault: what is missing will come.
+class TooEarly extends Error {}
+
+/** Keeps a template's file equal to what it gives. */
+export class Keeper {
+  readonly #options: Options;
+  readonly #context: Context;
+  readonly #installer: Installer;
+  readonly #passes: Passes;
+  readonly #changed: Wakeup;
+  // All that the template has ever asked for.
+  readonly #views = new Set<View>();
+  #result: Uint8Array | undefined;
+  #unheard: Set<string> | undefined;
+
+  constructor(options: Options, context: Context) {
+    this.#options = options;
+    this.#context = context;
+    this.#installer = new Installer(options, context);
+    this.#passes = new Passes(context.clock, NOT_YET);
+    this.#changed = new Wakeup(context.clock, context.signal);
+    context.subscribe(({ group }): void => {
+      if (!this.#views.has(group)) return;
+      this.#passes.noteChange();
+      this.#changed.poke();
+    });
+    // Until the template has run to its end, it may be for any group.
+    const untilRendered = (): Applied | undefined =>
+      this.#result ? undefined : { stage: "pending", detail: this.#passes.waitingFor };
+    for (const group of context.groups()) context.report(group, untilRendered);
+  }
+
+  /** Works until the signal aborts. */
+  async run(template: Template, renderer: Renderer): Promise<void> {
+    const { clock, log, signal } = this.#context;
+    const faults = new FaultLog(log, clock);
+    let retryMs = FIRST_RETRY_MS;
+    let waitMs: number;
+    await this.#installer.recover();
+    do {
+      const startMs = clock.monotonicMs();
+      let restMs = this.#options.min_interval;
+      try {
+        if (!await this.#pass(template, renderer)) restMs = 0;
+        if (signal.aborted) return;
+        faults.recovered(`${this.#options.filename} is up to date`);
+        this.#passes.waitingFor = NOT_YET;
+        [waitMs, retryMs] = [LOOK_MS, FIRST_RETRY_MS];
+      } catch (error) {
+        if (signal.aborted) return;
+        if (error instanceof TooEarly) {
+          this.#passes.waitingFor = error.message;
+          [waitMs, restMs] = [FIRST_RETRY_MS, 0];
+        } else if (error instanceof UserError) {
+          faults.failed(error.message);
+          this.#passes.waitingFor = "the template output is failing";
+          [waitMs, retryMs] = [retryMs, Math.min(2 * retryMs, LAST_RETRY_MS)];
+        } else throw error;
+      }
+      const tookMs = Math.min(clock.monotonicMs() - startMs, LONGEST_REST_MS);
+      await sleep(clock, Math.max(restMs, tookMs, SHORTEST_REST_MS), signal);
+    } while (await this.#changed.wait(waitMs));
+  }
+
+  // Says whether it wrote or ran anything.
+  async #pass(template: Template, renderer: Renderer): Promise<boolean> {
+    const applied = this.#passes.begin();
+    if (this.#passes.isBehind || !this.#result) {
+      this.#result = await renderer.render(this.#members.bind(this), this.#context.signal);
+    }
+    if (await this.#hearEveryone(template)) return await this.#pass(template, renderer);
+    const didWork = await this.#installer.install(this.#result);
+    applied();
+    return didWork;
+  }
+
+  async #members(group: GroupId, selection: Selection): Promise<readonly Member[]> {
+    const context = this.#context;
+    if (this.#views.size > MOST_VIEWS) {
+      throw new UserError(`it has asked for over ${MOST_VIEWS} different selections`);
+    }
+    const view = context.group(group.id, selection);
+    if (!this.#views.has(view)) {
+      this.#views.add(view);
+      const drains = new Drains(view, this.#options, context, () => this.#passes.follow());
+      context.report(view, (member): Applied => drains.applied(member));
+    }
+    // A mistyped name must not empty a balancer.
+    if (!view.defined) throw new UserError(`group ${titleOf(group)} is not defined`);
+    if (!view.ready) throw new TooEarly(`group ${view.title} is not ready`);
+    return await view.sorted();
+  }
+
+  // Says whether it has only now heard the last of them, who may be missing from the result.
+  async #hearEveryone({ text }: Template): Promise<boolean> {
+    const ids = new Set(this.#views.values().map(({ id }): bigint => id));
+    const groups = this.#context.groups().filter(({ id }): boolean => ids.has(id));
+    const isFirst = this.#unheard === undefined;
+    const unheard = this.#unheard ??= groups.every(({ settled }): boolean => settled)
+      ? new Set()
+      : await membersIn(await this.#installer.read(), text);
+    if (unheard.size === 0) return false;
+    await strikeOff(unheard, groups);
+    if (unheard.size === 0) return true;
+    if (isFirst) {
+      this.#context.log.info(
+        `${this.#options.filename} stays as it is until ${unheard.size} more of its addresses ` +
+          "have been heard, or for one `expire`",
+      );
+    }
+    throw new TooEarly("not every member has been heard since the start");
+  }
+}

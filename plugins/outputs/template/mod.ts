@@ -1,0 +1,52 @@
+import { placed } from "../../../lib/errors.ts";
+import { titleOf } from "../../../lib/protocol/group_id.ts";
+import type { BuiltInOutput } from "../../../lib/rgap/built_in.ts";
+import { Keeper } from "./keeper.ts";
+import { type Options, parseOptions } from "./options.ts";
+import { Renderer, type Source } from "./renderer.ts";
+import type { Template } from "./script.ts";
+
+// A source is read once, with its config, so that one that is half saved is never picked up.
+const templates = new WeakMap<Options, Promise<Template>>();
+
+function templateOf(options: Options): Promise<Template> {
+  return templates.getOrInsertComputed(options, async (): Promise<Template> => {
+    // Loaded here, so that a listener with no template does not pay for Eta.
+    const { compileTemplate } = await import("./compile.ts");
+    return await compileTemplate(options.source);
+  });
+}
+
+async function withRenderer<T>(
+  options: Options,
+  work: (renderer: Renderer, template: Template) => Promise<T>,
+): Promise<T> {
+  const template = await templateOf(options);
+  const renderer = new Renderer(template);
+  try {
+    return await work(renderer, template);
+  } finally {
+    renderer.close();
+  }
+}
+
+/** Keeps a file equal to what a template makes of the groups, and reloads its reader. */
+export const template: BuiltInOutput<Options> = {
+  kind: "template",
+  parse: parseOptions,
+  needs: ({ filename, check, reload }) => ({ write: [filename], run: Boolean(check || reload) }),
+  check: async (options): Promise<string> => (await templateOf(options)).text,
+  preview(options, members): Promise<string> {
+    const source: Source = (group, selection) =>
+      members(group.id, selection)
+        .catch((error) => Promise.reject(placed(`group ${titleOf(group)}`, error)));
+    return withRenderer(
+      options,
+      async (renderer) => new TextDecoder().decode(await renderer.render(source)),
+    );
+  },
+  run(options, context): Promise<void> {
+    const keeper = new Keeper(options, context);
+    return withRenderer(options, (renderer, template) => keeper.run(template, renderer));
+  },
+};

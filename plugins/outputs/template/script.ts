@@ -1,0 +1,20 @@
+/** A compiled template. */
+export interface Template {
+  readonly file: string;
+  readonly text: string;
+  /** A function of `it`. Before each tag's code, a comment such as `//@3` gives the tag's line. */
+  readonly code: string;
+}
+
+/** What stack traces call the code. */
+export const SCRIPT_NAME = "rgap-template";
+
+/** An error's message, after the file and, if the stack tells, the line of the template. */
+export function failureOf({ file, code }: Template, message: string, stack: string = ""): string {
+  // The first line holds only our own code.
+  const at = Number(new RegExp(`${SCRIPT_NAME}:(?!1:)(\\d+):`).exec(stack)?.[1] ?? 0);
+  const lines = code.split("\n", at);
+  const tag = lines.findLastIndex((line): boolean => /^\/\/@\d+$/.test(line));
+  const line = tag < 0 ? "" : `:${Number(lines[tag].slice(3)) + at - tag - 2}`;
+  return `${file}${line}: ${message.split("\n", 1)[0].slice(0, 300)}`;
+}

@@ -1,0 +1,60 @@
+// The worker's code is text, so that it needs no file of its own in a bundle, in an executable or on
+// JSR, where a confined listener could not fetch one.
+
+/** The values of the word that the worker sleeps on. */
+export const BELL = { QUIET: 0, RUNG: 1, CLOSED: 2 } as const;
+
+// Runs inside a fresh context, where the template sees only the language's own globals. `engine`
+// is the little that Eta's compiled code uses of Eta.
+const CALL = `(ask, template) => {
+  const engine = {
+    config: {},
+    RuntimeErr(error) { throw error; },
+    render() { throw new Error("include() and layout() are not supported"); },
+  };
+  const group = (name, selection) => {
+    const question = JSON.stringify({ name: String(name), selection }, (_, value) => value ?? null);
+    const { slices, problem } = ask(question);
+    if (problem) throw new Error(problem);
+    return Array.from(slices).flatMap((slice) => JSON.parse(slice));
+  };
+  return String(template.call(engine, { group }, {}));
+}`;
+
+/**
+ * Renders each script that it is sent, and blocks while it asks for a group's members. It never
+ * returns to the event loop: only at the top level does the runtime report a lack of memory.
+ */
+export const WORKER_SOURCE: string = `
+import { runInNewContext } from "node:vm";
+import { parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
+const { inbox, bell, filename, timeout, mostChars } = workerData;
+
+// Gives nothing once the listener has no more use for us.
+function receive() {
+  while (Atomics.compareExchange(bell, 0, ${BELL.RUNG}, ${BELL.QUIET}) !== ${BELL.CLOSED}) {
+    const letter = receiveMessageOnPort(inbox);
+    if (letter) return letter.message;
+    Atomics.wait(bell, 0, ${BELL.QUIET});
+  }
+}
+
+function ask(question) {
+  parentPort.postMessage({ question });
+  return receive();
+}
+
+for (let code; (code = receive());) {
+  try {
+    // On one line, so that the template's lines keep their numbers.
+    const script = "(" + ${JSON.stringify(CALL.replaceAll("\n", ""))} + ")(ask, " + code + ")";
+    // Only this timeout can stop a loop: ending a worker waits for its code to return.
+    const text = runInNewContext(script, { ask }, { filename, timeout, microtaskMode: "afterEvaluate" });
+    if (text.length > mostChars) throw new Error("the result is over " + mostChars + " characters");
+    parentPort.postMessage({ bytes: new TextEncoder().encode(text) });
+  } catch (error) {
+    const isCutOff = error?.code === "ERR_SCRIPT_EXECUTION_TIMEOUT";
+    const message = String(error?.message ?? error);
+    parentPort.postMessage({ isCutOff, message, stack: String(error?.stack) });
+  }
+}`;
