@@ -1,22 +1,22 @@
 // A client of HAProxy's admin socket.
 import { quote } from "../errors.ts";
-import type { Clock } from "../os/clock.ts";
-import { type Peer, withConnection } from "../os/connect.ts";
-import { writeAll } from "../os/streams.ts";
+import { type Clock, endsWithin } from "../os/clock.ts";
+import type { Peer } from "../os/connect.ts";
+import { closeQuietly, writeAll } from "../os/streams.ts";
 
 const TIMEOUT_MS = 10_000;
 const LONGEST_REPLY_CHARS = 64 << 20;
 const PROMPT = "\n> ";
-// HAProxy 2.4 and 2.5 hide `add server` behind the second; later releases accept it.
-const PREAMBLE = ["prompt", "experimental-mode on"];
-
 // HAProxy 3.2.0 freezes on over 16 KiB of commands at once, and aborts when the client then closes.
 const MOST_BYTES_AT_ONCE = 8000;
 
+/** Commands that are sent together, so that a client that dies does not leave half of them done. */
+export interface Step {
+  readonly commands: readonly string[];
+}
+
 /** Cuts steps into lots that are safe to send at once. A step's commands stay together. */
-export function inLots<Step extends { readonly commands: readonly string[] }>(
-  steps: readonly Step[],
-): Step[][] {
+export function inLots(steps: readonly Step[]): Step[][] {
   const lots: Step[][] = [];
   let room = 0;
   for (const step of steps) {
@@ -31,53 +31,132 @@ export function inLots<Step extends { readonly commands: readonly string[] }>(
   return lots;
 }
 
-/** One way to reach an HAProxy. */
-export interface RuntimeApi {
-  /** Runs commands in order on one connection, and gives each one's trimmed reply. */
-  run(commands: readonly string[]): Promise<string[]>;
-}
-
-/** Connects anew for each call, so that it always talks to the current process. */
-export function runtimeApi(peer: Peer, clock: Clock): RuntimeApi {
-  return {
-    async run(commands: readonly string[]): Promise<string[]> {
-      if (commands.length === 0) return [];
-      const smuggler = commands.find((command): boolean => !isOneCommand(command));
-      if (smuggler !== undefined) throw new Error(`${quote(smuggler)} is not one command`);
-      const script = new TextEncoder().encode(`${[...PREAMBLE, ...commands, "quit"].join("\n")}\n`);
-      const transcript = await withConnection(peer, { timeoutMs: TIMEOUT_MS, clock }, (conn) =>
-        // Both at once, since HAProxy stops reading while its replies go unread.
-        Promise.all([readAll(conn), writeAll(conn, script)]));
-      return splitReplies(transcript[0], PREAMBLE.length + commands.length).slice(PREAMBLE.length);
-    },
-  };
-}
-
 /** Whether HAProxy reads text as one command: no separator, escape, payload or control character. */
 export function isOneCommand(text: string): boolean {
   return /^[ -~]+$/.test(text) && !/[;\\]|<</.test(text);
 }
 
-async function readAll(conn: Deno.Conn): Promise<string> {
-  const buffer = new Uint8Array(64 << 10);
-  const decoder = new TextDecoder();
-  let text = "";
-  for (let count; (count = await conn.read(buffer)) !== null;) {
-    text += decoder.decode(buffer.subarray(0, count), { stream: true });
-    if (text.length > LONGEST_REPLY_CHARS) throw new Error("its reply is longer than 64 MiB");
+/** Cuts what HAProxy sends at its prompts. A reply is given only once it is whole. */
+export class ReplySplitter {
+  #parts: string[] = [];
+  #chars = 0;
+  // The last characters, which may be the start of a prompt.
+  #tail = "";
+
+  /** Takes more text, and gives the trimmed replies that it completes. */
+  push(text: string): string[] {
+    const pieces = (this.#tail + text).split(PROMPT);
+    const rest = pieces.pop()!;
+    const replies = pieces.map((piece): string => (this.#parts.splice(0).join("") + piece).trim());
+    this.#chars = (replies.length > 0 ? 0 : this.#chars) + text.length;
+    if (this.#chars > LONGEST_REPLY_CHARS) throw new Error("its reply is longer than 64 MiB");
+    this.#parts.push(rest.slice(0, 1 - PROMPT.length));
+    this.#tail = rest.slice(1 - PROMPT.length);
+    return replies;
   }
-  return text;
+
+  /** What has come since the last prompt. */
+  get unfinished(): string {
+    return (this.#parts.join("") + this.#tail).trim();
+  }
 }
 
-/** Cuts a session at its prompts. One that ends early throws: half a list must not pass for all. */
-export function splitReplies(transcript: string, count: number): string[] {
-  const replies = transcript.split(PROMPT);
-  if (replies.length <= count) {
-    throw new Error(
-      replies.length === 1 && transcript.trim() !== ""
-        ? `it is no HAProxy admin socket: it said ${quote(transcript.trim())}`
-        : "it closed the connection early",
-    );
+/**
+ * One connection, for one caller at a time. It stays with the process that accepted it, even after
+ * a reload, and keeps that process from exiting. Any failure closes it.
+ */
+export class RuntimeApi {
+  readonly #clock: Clock;
+  readonly #signal: AbortSignal;
+  readonly #splitter = new ReplySplitter();
+  readonly #decoder = new TextDecoder();
+  readonly #buffer = new Uint8Array(16 << 10);
+  readonly #closed = new AbortController();
+  #conn: Deno.Conn | undefined;
+  #answeredAtMs = -Infinity;
+
+  private constructor(clock: Clock, signal: AbortSignal) {
+    this.#clock = clock;
+    this.#signal = signal;
+    signal.addEventListener("abort", this.close);
   }
-  return replies.slice(0, count).map((reply): string => reply.trim());
+
+  /** Connects. The signal closes the connection. */
+  static async open(peer: Peer, clock: Clock, signal: AbortSignal): Promise<RuntimeApi> {
+    signal.throwIfAborted();
+    const api = new RuntimeApi(clock, signal);
+    await api.#withinLimit(api.#connect(peer));
+    await api.ask(["prompt"]);
+    return api;
+  }
+
+  /** When HAProxy last answered, on the monotonic clock. */
+  get answeredAtMs(): number {
+    return this.#answeredAtMs;
+  }
+
+  /** Runs commands in order, and gives each one's trimmed reply. */
+  async ask(commands: readonly string[]): Promise<string[]> {
+    return (await this.run(commands.map((command): Step => ({ commands: [command] })))).flat();
+  }
+
+  /** Runs steps in order, and gives the replies to each. */
+  async run(steps: readonly Step[]): Promise<string[][]> {
+    const commandsOf = ({ commands }: Step): readonly string[] => commands;
+    const smuggler = steps.flatMap(commandsOf).find((command): boolean => !isOneCommand(command));
+    if (smuggler !== undefined) throw new Error(`${quote(smuggler)} is not one command`);
+    const all: string[][] = [];
+    for (const lot of inLots(steps)) {
+      const replies = await this.#withinLimit(this.#exchange(lot.flatMap(commandsOf)));
+      for (const { commands } of lot) all.push(replies.splice(0, commands.length));
+    }
+    return all;
+  }
+
+  readonly close = (): void => {
+    this.#signal.removeEventListener("abort", this.close);
+    this.#closed.abort();
+    if (this.#conn) closeQuietly(this.#conn);
+  };
+
+  async #connect(peer: Peer): Promise<void> {
+    const { signal } = this.#closed;
+    this.#conn = "path" in peer
+      ? await Deno.connect({ transport: "unix", path: peer.path })
+      : await Deno.connect({ hostname: peer.host || "127.0.0.1", port: peer.port, signal });
+    if (signal.aborted) this.close();
+  }
+
+  async #withinLimit<T>(work: Promise<T>): Promise<T> {
+    try {
+      if (await endsWithin(this.#clock, TIMEOUT_MS, work)) return await work;
+      throw new Error("timed out");
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  async #exchange(commands: readonly string[]): Promise<string[]> {
+    const conn = this.#conn!;
+    const script = commands.map((command): string => `${command}\n`).join("");
+    await writeAll(conn, new TextEncoder().encode(script));
+    const replies: string[] = [];
+    while (replies.length < commands.length) {
+      const count = await conn.read(this.#buffer);
+      if (count === null) {
+        const said = this.#answeredAtMs === -Infinity && this.#splitter.unfinished;
+        throw new Error(
+          said
+            ? `it is no HAProxy admin socket: it said ${quote(said)}`
+            : "it closed the connection early",
+        );
+      }
+      const text = this.#decoder.decode(this.#buffer.subarray(0, count), { stream: true });
+      replies.push(...this.#splitter.push(text));
+    }
+    if (replies.length > commands.length) throw new Error("it gave more replies than it was asked");
+    this.#answeredAtMs = this.#clock.monotonicMs();
+    return replies;
+  }
 }

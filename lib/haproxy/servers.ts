@@ -1,12 +1,32 @@
 // What HAProxy says of a backend's servers.
 import { quote } from "../errors.ts";
-import type { RuntimeApi } from "./runtime_api.ts";
+import type { Clock } from "../os/clock.ts";
+import type { Peer } from "../os/connect.ts";
+import { RuntimeApi } from "./runtime_api.ts";
+
+const HEALTHS = ["down", "starting", "up", "stopping"] as const;
+
+/** A server's health check. */
+export interface Check {
+  readonly isEnabled: boolean;
+  readonly isUnderWay: boolean;
+  /** Whether the last one failed. */
+  readonly hasFailed: boolean;
+  /** While the server is down, how many have passed in a row. */
+  readonly passes: number;
+}
 
 /** One server of a backend, as it is now. */
 export interface Server {
   readonly name: string;
   readonly id: number;
+  readonly address: string;
+  readonly port: number;
   readonly weight: number;
+  /** `starting` is up and in `slowstart`. `stopping` takes only sticky clients. */
+  readonly health: typeof HEALTHS[number];
+  /** Since its health last changed, in whole seconds. */
+  readonly steadyForMs: number;
   /** Set by `state maint`, by an agent's `maint`, and on a server that was just added. */
   readonly inMaintenance: boolean;
   /** Set by `state drain` or an agent's `drain`, but not by a weight of 0. */
@@ -15,52 +35,149 @@ export interface Server {
   readonly sessions: number;
   /** 0 for no limit. */
   readonly maxconn: number;
+  readonly check?: Check;
+  readonly agent?: { readonly isEnabled: boolean; readonly saysDown: boolean };
+  readonly usesTls: boolean;
+  /** Whether it has been sent HTTP requests, and has never given a valid answer. */
+  readonly isUnintelligible: boolean;
+  /** Its line of `show servers state`, which is also the form of a state file. */
+  readonly stateLine: string;
 }
 
-const FORCED_MAINTENANCE = 0x01;
-const FORCED_DRAIN = 0x08;
-
-/** Reads a backend's servers. Neither table has all that we need. */
-export async function readServers(api: RuntimeApi, backend: string): Promise<Server[]> {
-  const [state, stat] = await api.run([
-    `show servers state ${backend}`,
-    `show stat ${backend} 4 -1`,
-  ]);
-  return parseServers(state, stat);
+/** One backend, as it is now. */
+export interface Reading {
+  readonly servers: readonly Server[];
+  /** Requests that wait for any of its servers. */
+  readonly queued: number;
+  /** Whether it keeps clients on their server with a cookie. */
+  readonly hasCookie: boolean;
 }
 
-/** Joins the replies to `show servers state` and `show stat`. Anything else throws. */
-export function parseServers(state: string, stat: string): Server[] {
-  const states = rows(state.replace(/^1\n/, ""), " ", [
-    "srv_name",
-    "srv_id",
-    "srv_uweight",
-    "srv_admin_state",
-  ]);
-  const stats = new Map(
-    rows(stat, ",", ["svname", "scur", "qcur", "slim"]).map(([name, ...rest]) => [name, rest]),
-  );
-  return states.map(([name, ...own]): Server => {
-    const cells = [...own, ...stats.get(name) ?? []];
-    // Only the limit may be blank. A blank read as 0 sessions would get a busy server deleted.
-    if (!/^(\d{1,15},){5}\d{0,15}$/.test(cells.join())) {
-      throw new Error(`HAProxy's two tables disagree about server ${quote(name)}`);
+/** Whether new clients are sent to a server. */
+export function isServing({ health, weight, inDrain }: Server): boolean {
+  return (health === "up" || health === "starting") && weight > 0 && !inDrain;
+}
+
+const ADMIN = { forcedMaintenance: 0x01, forcedDrain: 0x08 };
+const CHECK = { inProgress: 0x01, configured: 0x02, enabled: 0x04 };
+const CHECK_FAILED = 2;
+const BACKEND_AND_SERVERS = 6;
+const STATE_NUMBERS = [
+  "srv_id",
+  "srv_port",
+  "srv_uweight",
+  "srv_op_state",
+  "srv_admin_state",
+  "srv_check_state",
+  "srv_check_result",
+  "srv_check_health",
+  "srv_agent_state",
+] as const;
+const STATE_COLUMNS = [
+  ...STATE_NUMBERS,
+  "be_id",
+  "srv_name",
+  "srv_addr",
+  "srv_use_ssl",
+  "srv_time_since_last_change",
+] as const;
+const ANSWERS = ["hrsp_2xx", "hrsp_3xx", "hrsp_4xx"] as const;
+const STAT_COLUMNS = [
+  ...ANSWERS,
+  "svname",
+  "scur",
+  "qcur",
+  "slim",
+  "eresp",
+  "agent_health",
+  "cookie",
+] as const;
+
+/**
+ * Reads backends, each to a reading or to what went wrong with it. Neither table has all that we
+ * need. Sessions are counted after the states are read, so none can have begun unseen in between.
+ */
+export async function readBackends(
+  api: RuntimeApi,
+  names: readonly string[],
+): Promise<(Reading | Error)[]> {
+  const states = await api.ask(names.map((name): string => `show servers state ${name}`));
+  // By number, since a name would find a frontend of the same name first.
+  const stats = await api.run(states.map((state) => {
+    const id = /^(\d{1,10}) /m.exec(state)?.[1];
+    return { commands: id ? [`show stat ${id} ${BACKEND_AND_SERVERS} -1`] : [] };
+  }));
+  return states.map((state, i): Reading | Error => {
+    try {
+      return parseReading(state, stats[i][0]);
+    } catch (error) {
+      return error as Error;
     }
-    const [id, weight, admin, current, queued, maxconn] = cells.map(Number);
-    return {
-      name,
-      id,
-      weight,
-      inMaintenance: (admin & FORCED_MAINTENANCE) !== 0,
-      inDrain: (admin & FORCED_DRAIN) !== 0,
-      sessions: current + queued,
-      maxconn,
-    };
   });
 }
 
+/** Reads one backend's servers, on a connection of its own. */
+export async function readServers(peer: Peer, clock: Clock, backend: string): Promise<Server[]> {
+  const api = await RuntimeApi.open(peer, clock, new AbortController().signal);
+  const [reading] = await readBackends(api, [backend]).finally(api.close);
+  if (reading instanceof Error) throw reading;
+  return [...reading.servers];
+}
+
+/** Joins the replies to `show servers state` and, if it has servers, `show stat`; or throws. */
+export function parseReading(state: string, stat: string = ""): Reading {
+  const states = rows(state.replace(/^1\n/, ""), " ", STATE_COLUMNS);
+  if (states.length === 0) return { servers: [], queued: 0, hasCookie: false };
+  const stats = new Map(rows(stat, ",", STAT_COLUMNS).map((row) => [row.svname, row]));
+  const servers = states.map((own): Server => {
+    const counts = stats.get(own.srv_name);
+    const number = (cell: string | undefined): number => wholeNumber(cell, own.srv_name);
+    const [id, port, weight, op, admin, check, result, passes, agent] = STATE_NUMBERS
+      .map((column): number => number(own[column]));
+    const sessions = number(counts?.scur) + number(counts?.qcur);
+    const { slim, eresp, agent_health } = counts!;
+    return {
+      name: own.srv_name,
+      id,
+      address: own.srv_addr,
+      port,
+      weight,
+      health: HEALTHS[op] ?? "stopping",
+      steadyForMs: 1000 * (Number(own.srv_time_since_last_change) || 0),
+      inMaintenance: (admin & ADMIN.forcedMaintenance) !== 0,
+      inDrain: (admin & ADMIN.forcedDrain) !== 0,
+      sessions,
+      maxconn: number(slim || "0"),
+      check: (check & CHECK.configured) === 0 ? undefined : {
+        isEnabled: (check & CHECK.enabled) !== 0,
+        isUnderWay: (check & CHECK.inProgress) !== 0,
+        hasFailed: result === CHECK_FAILED,
+        passes,
+      },
+      agent: (agent & CHECK.configured) === 0
+        ? undefined
+        : { isEnabled: (agent & CHECK.enabled) !== 0, saysDown: agent_health === "0" },
+      usesTls: own.srv_use_ssl === "1",
+      isUnintelligible: Number(eresp) > 0 && ANSWERS.every((column) => counts![column] === "0"),
+      stateLine: own.line,
+    };
+  });
+  const backend = stats.get("BACKEND");
+  return { servers, queued: wholeNumber(backend?.qcur, "BACKEND"), hasCookie: !!backend?.cookie };
+}
+
+// A blank read as 0 sessions would get a busy server deleted.
+function wholeNumber(cell: string | undefined, name: string): number {
+  if (cell !== undefined && /^\d{1,15}$/.test(cell)) return Number(cell);
+  throw new Error(`HAProxy's two tables disagree about ${quote(name)}`);
+}
+
 // Columns are found by name, since releases add more.
-function rows(table: string, separator: string, wanted: string[]): string[][] {
+function rows<Column extends string>(
+  table: string,
+  separator: string,
+  wanted: readonly Column[],
+): Record<Column | "line", string>[] {
   const [header, ...lines] = table.split("\n");
   const names = header.replace(/^# /, "").split(separator);
   const columns = wanted.map((name): number => names.indexOf(name));
@@ -68,9 +185,12 @@ function rows(table: string, separator: string, wanted: string[]): string[][] {
     throw new Error(`HAProxy said ${quote(header)}`);
   }
   const needed = Math.max(...columns) + 1;
-  return lines.filter(Boolean).map((line): string[] => {
-    const cells = line.split(separator, needed);
+  return lines.filter(Boolean).map((line): Record<Column | "line", string> => {
+    // A check's description is quoted if it holds a comma.
+    const cells = line.replace(/"[^"]*"/g, "").split(separator, needed);
     if (cells.length < needed) throw new Error(`HAProxy said ${quote(line)}`);
-    return columns.map((column): string => cells[column]);
+    const row = { line } as Record<Column | "line", string>;
+    wanted.forEach((name, i): void => void (row[name] = cells[columns[i]]));
+    return row;
   });
 }

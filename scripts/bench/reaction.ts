@@ -1,5 +1,4 @@
 // How soon HAProxy follows a host.
-import { runtimeApi } from "../../lib/haproxy/runtime_api.ts";
 import { readServers } from "../../lib/haproxy/servers.ts";
 import { sleep, systemClock } from "../../lib/os/clock.ts";
 import { findTool } from "../tools.ts";
@@ -18,9 +17,10 @@ export const reaction: Benchmark = {
     const config = `global\n  stats socket ${socket} level admin\n  maxconn 100\n` +
       `listen web\n  bind ${processes.folder}/web.sock\n`;
     processes.start([findTool("haproxy")!, "-db", "-f", processes.write("haproxy.cfg", config)]);
-    const api = runtimeApi({ path: socket }, systemClock);
     const eligible = async (): Promise<number> =>
-      (await readServers(api, "web")).filter((one) => one.weight > 0 && !one.inMaintenance).length;
+      (await readServers({ path: socket }, systemClock, "web")).filter((one) =>
+        one.weight > 0 && !one.inMaintenance
+      ).length;
     await processes.until("HAProxy", async (): Promise<boolean> => await eligible() === 0);
     const spec = { socket, mappings: [{ group: 1000, backend: "web", port: 80 }] };
     const { port } = await startListener(contender, processes, "5m", [{ kind: "haproxy", spec }]);

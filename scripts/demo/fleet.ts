@@ -1,6 +1,5 @@
 // The demo's cast: a balancer and its backends, each host an address on loopback.
 import { UserError } from "../../lib/errors.ts";
-import { runtimeApi } from "../../lib/haproxy/runtime_api.ts";
 import { readServers } from "../../lib/haproxy/servers.ts";
 import { systemClock } from "../../lib/os/clock.ts";
 import { generateKeyHex } from "../../lib/protocol/key.ts";
@@ -175,7 +174,7 @@ end
   }
 
   async #serverWeights(): Promise<Member[]> {
-    const servers = await readServers(runtimeApi({ path: this.#adminSocket }, systemClock), "web");
+    const servers = await readServers({ path: this.#adminSocket }, systemClock, "web");
     return servers.filter(({ inMaintenance }): boolean => !inMaintenance)
       .map(({ name, weight }): Member => ({ address: name.split("-")[1], weight }));
   }

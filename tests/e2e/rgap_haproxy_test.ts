@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { IN_TRANSIT } from "../../plugins/outputs/haproxy/planner.ts";
-import { A, B, balancer, left } from "../support/balancer.ts";
+import { IN_TRANSIT } from "../../plugins/outputs/haproxy/identity.ts";
+import { A, B, balancer, C, D, left } from "../support/balancer.ts";
 import { nthAddress } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
 import { startListener } from "../support/rgap.ts";
@@ -54,25 +54,44 @@ test("it converges when HAProxy is absent at the start, reloaded, or restarted",
     await eventually(async () => await lb.get() === A);
   }
   await listener.logged("is in step again");
+  await lb.haproxy.stop();
 });
 
-test("a restarted listener adopts its servers, and removes none before the group is ready", async () => {
+test("a restarted listener adopts its servers, and removes none in the first `expire`", async () => {
   await using lb = await balancer();
   {
     await using first = await startListener({ outputs: lb.outputs() });
-    await first.announce(A, B, "127.0.1.3");
-    await lb.has(`${A} 100 UP`, `${B} 100 UP`, "127.0.1.3 100 UP");
+    await first.announce(A, B, C, D);
+    await lb.has(`${A} 100 UP`, `${B} 100 UP`, `${C} 100 UP`, `${D} 100 UP`);
   }
-  await using listener = await startListener({
-    outputs: lb.outputs(),
-    group: { readiness_delay: "1h" },
+  await using listener = await startListener({ outputs: lb.outputs() });
+  await lb.keeps(`${A} 100 UP`, `${B} 100 UP`, `${C} 100 UP`, `${D} 100 UP`);
+  await listener.announce({ address: A, weight: 50 }, left(C), { address: D, state: "draining" });
+  await listener.announce({ address: B, state: "failing" });
+  await lb.keeps(`${A} 50 UP`, `${B} 100 UP`, `${D} 0 UP`);
+  await listener.reload({ group: { expire: "2s" } });
+  await eventually(async () => {
+    await listener.announce({ address: A, weight: 50 });
+    return (await lb.haproxy.servers("web")).length === 1;
   });
-  await listener.announce({ address: A, weight: 50 }, "127.0.1.3");
-  await listener.announce(left("127.0.1.3"));
-  await lb.keeps(`${A} 50 UP`, `${B} 100 UP`, "127.0.1.3 0 UP");
-  await listener.reload({ group: { readiness_delay: "1ms" } });
   await lb.has(`${A} 50 UP`);
   assert.doesNotMatch(listener.stderr, /added/);
+});
+
+test("a backend whose group is not defined is left alone, and the gauge says so", async () => {
+  await using lb = await balancer();
+  {
+    await using first = await startListener({ outputs: lb.outputs() });
+    await first.announce(A);
+    await lb.has(`${A} 100 UP`);
+  }
+  await using listener = await startListener({
+    outputs: lb.outputs({ group: 1001 }),
+    group: { expire: "100ms" },
+  });
+  await listener.logged("group 1001 is not defined, so its servers are left alone");
+  await lb.haproxy.reload();
+  await lb.keeps(`${A} 100 UP`);
 });
 
 test("an add or a delete that a killed listener left half done is finished", async () => {
@@ -82,12 +101,8 @@ test("an add or a delete that a killed listener left half done is finished", asy
       `add server ${lb.path(address)} ${address}:${lb.port} maxconn ${IN_TRANSIT}`,
     );
   }
-  await using listener = await startListener({
-    outputs: lb.outputs(),
-    group: { readiness_delay: "1h" },
-  });
-  await listener.announce(A);
-  await listener.reload({ group: { readiness_delay: "1ms" } });
+  await using listener = await startListener({ outputs: lb.outputs() });
+  await listener.announce(A, left(B));
   await lb.has(`${A} 100 UP`);
   assert.equal((await lb.haproxy.servers("web"))[0].slim, "");
 });

@@ -1,29 +1,33 @@
 // What HAProxy and agent-check responders say.
 import assert from "node:assert/strict";
 import { formatAgentReply, parseAgentReply } from "../../lib/haproxy/agent_reply.ts";
-import { isOneCommand, splitReplies } from "../../lib/haproxy/runtime_api.ts";
-import { parseServers } from "../../lib/haproxy/servers.ts";
+import { isOneCommand, ReplySplitter } from "../../lib/haproxy/runtime_api.ts";
+import { parseReading } from "../../lib/haproxy/servers.ts";
 import { scaleWeight } from "../../lib/membership/weight.ts";
 import { statusOfReply } from "../../lib/rgap/agent/status.ts";
 import { parseOptions } from "../../plugins/outputs/haproxy/options.ts";
 import { Planner } from "../../plugins/outputs/haproxy/planner.ts";
+import { wishesOf } from "../../plugins/outputs/haproxy/wishes.ts";
 import { fakeHost } from "../support/host.ts";
 import { gist } from "./engine.ts";
 
 const decoder = new TextDecoder();
 
 const TRANSCRIPT = `1
-# be_id be_name srv_id srv_name srv_addr srv_op_state srv_admin_state srv_uweight srv_iweight
-2 web 1 static 127.0.0.9 2 0 1 1
-2 web 5000 rgap-127.0.0.1-80 127.0.0.1 2 0 100 100
-2 web 5001 rgap-127.0.0.3-80 127.0.0.3 2 8 0 100
-2 web 5002 rgap-127.0.0.4-80 127.0.0.4 0 1 0 100
+# be_id be_name srv_id srv_name srv_addr srv_op_state srv_admin_state srv_uweight srv_iweight \
+srv_time_since_last_change srv_check_result srv_check_health srv_check_state srv_agent_state \
+srv_port srv_use_ssl
+2 web 1 static 127.0.0.9 2 0 1 1 9 0 0 0 0 80 0
+2 web 5000 rgap-127.0.0.1-80 127.0.0.1 2 0 100 100 9 3 4 6 0 80 0
+2 web 5001 rgap-127.0.0.3-80 127.0.0.3 2 8 0 100 9 3 4 6 22 80 0
+2 web 5002 rgap-127.0.0.4-80 127.0.0.4 0 1 0 100 9 2 0 14 0 80 1
 
-> # pxname,svname,qcur,qmax,scur,smax,slim,stot,
-web,static,0,0,0,0,,0,
-web,rgap-127.0.0.1-80,0,0,3,4,20,9,
-web,rgap-127.0.0.3-80,1,1,0,0,,0,
-web,rgap-127.0.0.4-80,0,0,0,0,8271000,0,
+> # pxname,svname,qcur,scur,slim,eresp,hrsp_2xx,hrsp_3xx,hrsp_4xx,agent_health,cookie,
+web,static,0,0,,0,0,0,0,,,
+web,rgap-127.0.0.1-80,0,3,20,0,9,0,0,,,
+web,rgap-127.0.0.3-80,1,0,,0,0,0,0,1,,
+web,rgap-127.0.0.4-80,0,0,8271000,1,0,0,0,,,
+web,BACKEND,0,3,200,0,9,0,0,,S,
 
 > `;
 const { group, hear } = fakeHost();
@@ -35,12 +39,18 @@ const { mappings: [mapping] } = parseOptions(
 
 // A reply is refused, or gives whole numbers and leads only to commands about our own servers.
 export const runtimeApi = {
-  seeds: [TRANSCRIPT, "Can't find backend.\n\n> No such proxy.\n\n> "],
+  seeds: [
+    TRANSCRIPT,
+    TRANSCRIPT.replace("0,3,20", "0,,20"),
+    TRANSCRIPT.replaceAll("rgap-127.0.0.1-80", "rgap-127.0.0.5-80"),
+    "Can't find backend.\n\n> No such proxy.\n\n> ",
+  ],
   words: ["\n> ", "\n", " ", ",", "# ", "-1", "1e3", "0x10", "1.5", "rgap-", "9".repeat(20)],
   check(bytes) {
     let servers;
     try {
-      servers = parseServers(...splitReplies(decoder.decode(bytes), 2));
+      const [state = "", stat] = new ReplySplitter().push(decoder.decode(bytes));
+      ({ servers } = parseReading(state, stat));
     } catch (error) {
       if (error.constructor !== Error) throw error;
       assert(error.message.length < 1000);
@@ -49,12 +59,12 @@ export const runtimeApi = {
     for (const { id, weight, sessions, maxconn } of servers) {
       assert([id, weight, sessions, maxconn].every((n) => Number.isInteger(n) && n >= 0));
     }
-    const { steps } = new Planner(mapping, 0).plan(
-      { ready: true, members: group.members() },
-      servers,
+    const { changes } = new Planner(mapping, 0).plan(
+      { ...wishesOf(group, [], mapping), settled: true },
+      { servers, isSticky: true, major: 3 },
       0,
     );
-    const commands = steps.flatMap(({ commands }) => commands);
+    const commands = changes.flatMap(({ commands }) => commands);
     // The client refuses to send the others.
     for (const command of commands.filter(isOneCommand)) {
       assert.match(command, /^[a-z ]+ web\/rgap-\S*( |$)/);

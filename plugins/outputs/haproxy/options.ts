@@ -1,21 +1,18 @@
 import * as decode from "../../../lib/config/decode.ts";
 import { UserError } from "../../../lib/errors.ts";
-import { isOneCommand } from "../../../lib/haproxy/runtime_api.ts";
-import { parseEndpoint } from "../../../lib/net/endpoint.ts";
+import { MOST_WEIGHT } from "../../../lib/haproxy/agent_reply.ts";
+import type { Selection } from "../../../lib/membership/selection.ts";
+import { formatEndpoint, parseEndpoint } from "../../../lib/net/endpoint.ts";
 import type { Peer } from "../../../lib/os/connect.ts";
 import type { SpecContext } from "../../../lib/rgap/output.ts";
-
-/** `server_options`, and what we need to know of them. */
-export interface ServerOptions {
-  /** All but `maxconn`, which is set last. */
-  readonly words: readonly string[];
-  readonly maxconn: number;
-  readonly hasCheck: boolean;
-  readonly hasAgent: boolean;
-}
+import { SELECTION } from "../../../lib/rgap/selection_keys.ts";
+import { filePath } from "../spec.ts";
+import { isSectionStart } from "./file_text.ts";
+import { PREFIX } from "./identity.ts";
+import { parseServerOptions, type ServerOptions } from "./server_options.ts";
 
 /** One backend and the group that fills it. */
-export interface Mapping {
+export interface Mapping extends Selection {
   readonly group: bigint;
   readonly backend: string;
   /** For members that announce none; 0 leaves those out. */
@@ -23,6 +20,10 @@ export interface Mapping {
   /** HAProxy's weight at 100%. */
   readonly weight: number;
   readonly server_options: ServerOptions;
+  /** Where to keep the whole backend, for HAProxy to load. */
+  readonly config_file?: string;
+  /** The backend's lines other than our servers. */
+  readonly config_lines: readonly string[];
 }
 
 /** The `haproxy` output's spec. */
@@ -30,33 +31,8 @@ export interface Options {
   readonly socket: Peer;
   readonly interval: number;
   readonly drain_timeout: number;
+  readonly server_state_file?: string;
   readonly mappings: readonly Mapping[];
-}
-
-/** HAProxy's highest weight. */
-export const MOST_WEIGHT = 256;
-// HAProxy's command line holds 64 words, and we add some.
-const MOST_WORDS = 50;
-const OURS_TO_SET = ["id", "weight", "enabled", "disabled"];
-
-function parseServerOptions(text: string): ServerOptions {
-  const line = text.trim().replaceAll("\t", " ");
-  const words = line.split(" ").filter(Boolean);
-  if (line !== "" && !isOneCommand(line)) {
-    throw new UserError("expected ASCII words on one line, without ; \\ or <<");
-  }
-  if (words.length > MOST_WORDS || line.length > 4096) {
-    throw new UserError(`expected at most ${MOST_WORDS} words and 4096 characters`);
-  }
-  const taken = words.find((word): boolean => OURS_TO_SET.includes(word));
-  if (taken) throw new UserError(`"${taken}" is for rgap to set; leave it out`);
-  const at = words.indexOf("maxconn");
-  const maxconn = at < 0 ? "0" : words.splice(at, 2)[1];
-  if (!/^\d{1,6}$/.test(maxconn) || words.includes("maxconn")) {
-    throw new UserError("expected one maxconn, with a number under 1000000");
-  }
-  const has = (word: string): boolean => words.lastIndexOf(word) > words.lastIndexOf(`no-${word}`);
-  return { words, maxconn: Number(maxconn), hasCheck: has("check"), hasAgent: has("agent-check") };
 }
 
 function parseSocket(text: string): Peer {
@@ -65,17 +41,66 @@ function parseSocket(text: string): Peer {
   return { path: text };
 }
 
+function parseLines(text: string): string[] {
+  const lines = text.split(/\r?\n/).map((line): string => line.trim()).filter(Boolean);
+  for (const line of lines) {
+    if (/[^\P{Cc}\t]/u.test(line)) throw new UserError("expected no control characters");
+    if (isSectionStart(line)) {
+      throw new UserError(
+        "expected only the lines inside the backend, and no section's first line",
+      );
+    }
+    if (line.replace(/\s+/, " ").startsWith(`server ${PREFIX}`)) {
+      throw new UserError(`servers named ${PREFIX}… are for rgap to write`);
+    }
+  }
+  return lines;
+}
+
+// A block of text, or a list.
+function configLines(value: unknown, path: string): string[] {
+  const lines = decode.optional(decode.scalar(parseLines), []);
+  return Array.isArray(value) ? decode.list(lines)(value, path).flat() : lines(value, path);
+}
+
+function checkFiles({ mappings, server_state_file }: Options, path: string): void {
+  mappings.forEach(({ config_file, config_lines, server_options }, i): void => {
+    const refuse = (key: string, problem: string): never =>
+      decode.fail(`${path}.mappings[${i}].${key}`, problem);
+    if (config_file === undefined) {
+      if (config_lines.length > 0) refuse("config_lines", "has no use without config_file");
+    } else if (server_state_file === undefined) {
+      refuse(
+        "config_file",
+        "needs server_state_file on the output, or sick and drained servers would take traffic " +
+          "after each reload",
+      );
+    } else if (server_options.words.includes("guid")) {
+      refuse("server_options", "one guid on every server would stop HAProxy from starting");
+    }
+  });
+  decode.refuseRepeats(
+    [server_state_file, ...mappings.map(({ config_file }) => config_file)],
+    (file): string | undefined => file,
+    (i): string => i === 0 ? `${path}.server_state_file` : `${path}.mappings[${i - 1}].config_file`,
+  );
+}
+
 export function parseOptions(spec: unknown, { path, group }: SpecContext): Options {
   const options = decode.object({
     socket: decode.scalar(parseSocket),
     interval: decode.optional(decode.positiveDurationMs, 2000),
     drain_timeout: decode.optional(decode.durationMs, 30_000),
+    server_state_file: decode.optional(filePath),
     mappings: decode.list(decode.object({
       group,
+      ...SELECTION,
       backend: decode.matching(/^[\w.:-]{1,200}$/, "a name of letters, digits and _ . : -"),
       port: decode.optional(decode.integer(1, 65535), 0),
       weight: decode.optional(decode.integer(1, MOST_WEIGHT), 100),
       server_options: decode.optional(decode.scalar(parseServerOptions), parseServerOptions("")),
+      config_file: decode.optional(filePath),
+      config_lines: configLines,
     })),
   })(spec, path);
   // Each would delete the other's servers.
@@ -84,5 +109,11 @@ export function parseOptions(spec: unknown, { path, group }: SpecContext): Optio
     ({ backend }): string => backend,
     (i): string => `${path}.mappings[${i}].backend`,
   );
+  checkFiles(options, path);
   return options;
+}
+
+/** The admin socket, as messages and metrics name it. */
+export function socketName({ socket }: Options): string {
+  return "path" in socket ? socket.path : formatEndpoint(socket);
 }

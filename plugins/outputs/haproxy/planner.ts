@@ -1,207 +1,250 @@
 // Works out the commands that make a backend equal to its group. No I/O.
-//
-// HAProxy does not say who put a server in drain or maintenance, and our memory ends with a restart.
-// Two rules keep an operator's word apart from ours using only what HAProxy holds:
-//  - We drain with weight 0, never `state drain`.
-//  - Maintenance is ours only on a server that carries IN_TRANSIT, which is set before we add or
-//    delete one and cleared last. So whatever was cut short, the next pass can finish it.
-import type { Server } from "../../../lib/haproxy/servers.ts";
-import { hashKey } from "../../../lib/membership/hash.ts";
-import type { Member } from "../../../lib/membership/member.ts";
-import { scaleWeight } from "../../../lib/membership/weight.ts";
-import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import { type Mapping, MOST_WEIGHT } from "./options.ts";
-
-const PREFIX = "rgap-";
-/** A `maxconn` too high to limit anything, used as a mark. */
-export const IN_TRANSIT = 8_271_000;
-// Lower ids are left to static servers. Consistent hashing uses only the low 20 bits of an id, so
-// two that were equal there would share one place on the ring, and one would get no traffic.
-const FIRST_ID = 4096;
-const ID_COUNT = 2 ** 20 - FIRST_ID;
+import type { Step } from "../../../lib/haproxy/runtime_api.ts";
+import { isServing, type Server } from "../../../lib/haproxy/servers.ts";
+import { Commands, type Place } from "./commands.ts";
+import { isInTransit, isOurs, serverId } from "./identity.ts";
+import { Inheritance } from "./inheritance.ts";
+import type { Mapping } from "./options.ts";
+import { Warmup } from "./warmup.ts";
+import { awaitsIdle, hasAskedOut, type Wish, type Wishes } from "./wishes.ts";
 
 /** Commands about one server, and what to log if they all work. */
-export interface Step {
-  readonly commands: readonly string[];
+export interface Change extends Step {
   readonly done?: string;
+}
+
+/** A backend as a pass finds it. */
+export interface Found {
+  readonly servers: readonly Server[];
+  /** Whether a client may be sent to a server of weight 0. */
+  readonly isSticky: boolean;
+  /** HAProxy's major version. */
+  readonly major: number;
 }
 
 /** What one pass should do. */
 export interface Plan {
-  readonly steps: Step[];
-  /** Whether a server is on its way out, so that the next pass should come soon. */
+  readonly changes: Change[];
+  /** The servers that the changes are about. */
+  readonly names: ReadonlySet<string>;
+  /** Whether a server is on its way in or out, so that the next pass should come soon. */
   readonly isWaiting: boolean;
-  /** A member that cannot be a server, because neither it nor the mapping has a port. */
-  readonly portless?: Member;
 }
 
-/** The group as a pass sees it. */
-export interface Wanted {
-  /** Sorted, so that every balancer settles a clash of ids alike. */
-  readonly members: readonly Member[];
-  readonly ready: boolean;
+// One pass's inputs, and its plan so far.
+interface Pass extends Found {
+  readonly wishes: Wishes;
+  readonly nowMs: number;
+  readonly write: Commands;
+  readonly takenIds: Set<number>;
+  readonly adds: Change[];
+  readonly changes: Change[];
+  readonly names: Set<string>;
+  isWaiting: boolean;
 }
 
-/** The id that a member's server gets on its `attempt`th try; only a clash needs a second. */
-export function serverId({ key }: Pick<Member, "key">, port: number, attempt: number = 0): number {
-  return FIRST_ID + hashKey(key.slice(0, 8) + String.fromCharCode(port), attempt) % ID_COUNT;
+// What we remember of a server, for as long as it exists.
+interface Notes {
+  /** Whether we added it, and did not just find it. */
+  isOwnWork?: boolean;
+  /** The weight last asked for. An agent check moves weights too, and is not to be fought. */
+  askedWeight?: number;
+  goneSinceMs?: number;
 }
 
 /** Plans one backend's passes. */
 export class Planner {
+  /** What the last worker had, and this one should. */
+  readonly inheritance: Inheritance = new Inheritance();
   readonly #mapping: Mapping;
   readonly #drainTimeoutMs: number;
-  // Since when each of our servers has had no member.
-  #goneSinceMs = new Map<string, number>();
-  // The weight last asked for. An agent check moves weights too, and is not to be fought.
-  #askedWeights = new Map<string, number>();
-  // Those heard to leave before the group was ready.
-  readonly #leftEarly = new Set<string>();
+  readonly #warmup: Warmup;
+  readonly #notes = new Map<string, Notes>();
+  #hasGivenCookies = false;
 
   constructor(mapping: Mapping, drainTimeoutMs: number) {
     this.#mapping = mapping;
     this.#drainTimeoutMs = drainTimeoutMs;
-  }
-
-  /** Notes a member that left before the group was ready: its absence is known, not just unheard. */
-  leftEarly(member: Member): void {
-    this.#leftEarly.add(this.#nameOf(member));
+    this.#warmup = new Warmup(mapping.server_options);
   }
 
   /** Notes that the last plan may not have been carried out. */
   failed(): void {
-    this.#askedWeights.clear();
+    for (const notes of this.#notes.values()) notes.askedWeight = undefined;
   }
 
-  plan({ members, ready }: Wanted, servers: readonly Server[], nowMs: number): Plan {
-    const wanted = new Map<string, Member>();
-    let portless: Member | undefined;
-    for (const member of members) {
-      if (member.state === "left") continue;
-      // Port 0 sorts first, so a member that names the mapping's port wins over one that has none.
-      if (member.port || this.#mapping.port) wanted.set(this.#nameOf(member), member);
-      else portless = member;
-    }
+  plan(wishes: Wishes, found: Found, nowMs: number): Plan {
+    const pass: Pass = {
+      ...found,
+      wishes,
+      nowMs,
+      write: new Commands(this.#mapping, found.major),
+      takenIds: new Set(found.servers.map(({ id }): number => id)),
+      adds: [],
+      changes: [],
+      names: new Set(),
+      isWaiting: false,
+    };
+    const present = new Map(found.servers.filter(isOurs).map((server) => [server.name, server]));
+    const inherited = this.#inherit(pass, present);
+    const wanted = [...wishes.byName].filter(([, { weight }]): boolean => weight > 0);
+    this.#warmup.keepOnly(wishes.byName);
 
-    const steps: Step[] = [];
-    const present = new Map(servers.map((server) => [server.name, server]));
-    const takenIds = new Set(servers.map(({ id }): number => id));
-    const askedWeights = new Map<string, number>();
-    for (const [name, member] of wanted) {
-      const percent = member.state === "up" ? member.weight : 0;
-      const weight = scaleWeight(this.#mapping.weight, percent, MOST_WEIGHT);
+    const missing = wanted.filter(([name]): boolean => !present.has(name) && !inherited.has(name));
+    // In one order, so that every balancer settles a clash of ids alike.
+    missing.sort(([, a], [, b]): number => a.member.key < b.member.key ? -1 : 1);
+    for (const [name, wish] of missing) this.#add(pass, name, wish);
+    let isCovered = false;
+    for (const [name, { weight }] of wanted) {
       const server = present.get(name);
-      askedWeights.set(name, weight);
-      if (server) steps.push(this.#adjust(server, weight));
-      else if (weight > 0) steps.push(this.#add(name, member, weight, takenIds));
+      if (!server || inherited.has(name)) continue;
+      isCovered ||= isServing(server);
+      this.#adjust(pass, server, weight);
     }
 
-    const goneSinceMs = new Map<string, number>();
-    for (const server of servers) {
-      const { name } = server;
-      if (!name.startsWith(PREFIX) || wanted.has(name)) continue;
-      if (!ready && !this.#leftEarly.has(name)) continue;
-      askedWeights.set(name, 0);
-      steps.push(this.#drain(server));
-      if (!ready || this.#isHeld(server)) continue;
-      const sinceMs = this.#goneSinceMs.get(name) ?? nowMs;
-      goneSinceMs.set(name, sinceMs);
-      // A count taken while it still had weight says nothing about the sessions it has now.
-      const isOverdue = nowMs - sinceMs >= this.#drainTimeoutMs;
-      if (server.weight === 0 && (server.sessions === 0 || isOverdue)) {
-        steps.push(this.#delete(server));
-      }
+    const hasNewcomers = this.#warmup.hasNewcomers(nowMs);
+    for (const server of present.values()) {
+      const wish = wishes.byName.get(server.name);
+      if (wish?.weight || inherited.has(server.name) || !this.#isUnwanted(pass, server)) continue;
+      // Make before break. A host that is only passed over can wait for all who replace it.
+      const isNeeded = wish?.member.state === "up" && !wish.isPicked
+        ? hasNewcomers || (!isCovered && wanted.length > 0)
+        : hasNewcomers && !isCovered;
+      if (!isNeeded || !isServing(server)) this.#retire(pass, server, wish);
     }
-    this.#askedWeights = askedWeights;
-    this.#goneSinceMs = goneSinceMs;
-    if (ready) this.#leftEarly.clear();
+
+    for (const name of this.#notes.keys()) {
+      if (!present.has(name) && !pass.names.has(name)) this.#notes.delete(name);
+    }
+    // Servers that the first release added may lack their cookies too.
+    const lacksCookies = pass.adds.length > 0 || (!this.#hasGivenCookies && present.size > 0);
+    if (lacksCookies) pass.adds.push({ commands: pass.write.giveCookies() });
+    this.#hasGivenCookies ||= lacksCookies;
     return {
-      steps: steps.filter(({ commands }): boolean => commands.length > 0),
-      isWaiting: goneSinceMs.size > 0,
-      portless,
+      // All are made before any takes traffic, so that hashes and cookies hardly see a part of them.
+      changes: [...pass.adds, ...pass.changes].filter(({ commands }) => commands.length > 0),
+      names: pass.names,
+      isWaiting: pass.isWaiting || this.#warmup.isWaiting(nowMs),
     };
   }
 
-  #nameOf({ address, port }: Member): string {
-    return `${PREFIX}${address}-${port || this.#mapping.port}`;
+  #notesOn(name: string): Notes {
+    return this.#notes.get(name) ?? this.#notes.set(name, {}).get(name)!;
   }
 
-  #path(name: string): string {
-    return `${this.#mapping.backend}/${name}`;
+  #do(pass: Pass, name: string, commands: string[], verb?: string, more: string = ""): void {
+    if (commands.length === 0) return;
+    pass.names.add(name);
+    pass.changes.push({ commands, done: verb && `${verb} ${pass.write.path(name)}${more}` });
   }
 
-  // Deleting such a server would undo the operator's word as soon as its member came back.
+  // Just after a start, members that have not been heard yet may well be there, and those that have
+  // may not tell the whole story. So a server that we found stays, unless its member says otherwise.
+  #isUnwanted({ wishes }: Pass, { name }: Server): boolean {
+    const wish = wishes.byName.get(name);
+    if (!wishes.defined || wish?.weight) return false;
+    if (wishes.settled || this.#notes.get(name)?.isOwnWork) return true;
+    return wish !== undefined && (wish.isPicked || hasAskedOut(wish.member));
+  }
+
+  // Deleting such a server would undo the operator's command as soon as its member came back.
   // With an agent check, a drain is as likely the agent's, whose `ready` would undo it anyway.
   #isHeld(server: Server): boolean {
-    if (server.maxconn === IN_TRANSIT) return false;
-    return server.inMaintenance || (server.inDrain && !this.#mapping.server_options.hasAgent);
+    return !isInTransit(server) && (server.inMaintenance || (server.inDrain && !server.agent));
   }
 
-  #add(name: string, member: Member, weight: number, takenIds: Set<number>): Step {
+  // Puts back what a reload lost, and gives those servers' names. The next pass does the rest.
+  #inherit(pass: Pass, present: ReadonlyMap<string, Server>): Set<string> {
+    for (const was of this.inheritance.servers()) {
+      const { name } = was;
+      const server = present.get(name);
+      const wish = pass.wishes.byName.get(name);
+      const isGone = this.#isUnwanted(pass, was) && (wish?.member.state ?? "left") === "left";
+      if (server && !isInTransit(server)) {
+        const lost = this.inheritance.settle(was, server);
+        this.#do(pass, name, lost.flatMap((change): string[] => pass.write.set(name, change)));
+      } else if (isGone && !this.#isHeld(was)) this.inheritance.forget(name);
+      else {
+        if (!server) {
+          let { id } = was;
+          while (pass.takenIds.has(id)) id++;
+          this.#make(pass, { ...was, id }, isServing(was));
+        }
+        this.#warmup.putBack(was, pass.nowMs);
+        const weight = wish && hasAskedOut(wish.member) ? 0 : was.weight;
+        this.#do(pass, name, pass.write.enable(name, weight, was), "put back");
+      }
+    }
+    return new Set(pass.names);
+  }
+
+  #make(pass: Pass, place: Place, skipsSlowstart: boolean): void {
+    pass.takenIds.add(place.id);
+    pass.adds.push({ commands: pass.write.add(place, skipsSlowstart) });
+  }
+
+  #add(pass: Pass, name: string, { member, weight }: Wish): void {
     const port = member.port || this.#mapping.port;
     let id = serverId(member, port);
-    for (let attempt = 1; takenIds.has(id); attempt++) id = serverId(member, port, attempt);
-    takenIds.add(id);
-    const path = this.#path(name);
-    const add = [
-      `add server ${path} ${formatEndpoint({ host: member.address, port })}`,
-      // An agent check's percentages scale the first weight for good, so it is the full one.
-      `id ${id} weight ${this.#mapping.weight} maxconn ${IN_TRANSIT}`,
-      ...this.#mapping.server_options.words,
-    ];
-    const commands = [add.join(" "), `set server ${path} weight ${weight}`, ...this.#enable(path)];
-    return { commands, done: `added ${path}` };
+    for (let attempt = 1; pass.takenIds.has(id); attempt++) id = serverId(member, port, attempt);
+    this.#make(pass, { name, id, address: member.address, port }, false);
+    this.#notes.set(name, { isOwnWork: true, askedWeight: weight });
+    this.#warmup.added(name, pass.nowMs);
+    this.#do(pass, name, pass.write.enable(name, weight), "added");
   }
 
-  #enable(path: string): string[] {
-    const { hasCheck, hasAgent, maxconn } = this.#mapping.server_options;
-    return [
-      ...hasCheck ? [`enable health ${path}`] : [],
-      // As for a static server, an agent that is silent or gives only a weight must not hold it down.
-      ...hasAgent ? [`enable agent ${path}`, `set server ${path} agent up`] : [],
-      `enable server ${path}`,
-      `set maxconn server ${path} ${maxconn}`,
-    ];
+  #adjust(pass: Pass, server: Server, full: number): void {
+    const { write, nowMs } = pass;
+    const { name, agent } = server;
+    const notes = this.#notesOn(name);
+    const present = agent ? notes.askedWeight : server.weight;
+    notes.askedWeight = full;
+    notes.goneSinceMs = undefined;
+    if (isInTransit(server)) {
+      this.#warmup.added(name, nowMs);
+      this.#do(pass, name, write.enable(name, full), "restored");
+    } else if (agent ? !agent.isEnabled && !present : present === 0) {
+      const weight = this.#warmup.returned(server, full, nowMs);
+      this.#do(pass, name, write.restore(server, weight), "restored");
+    } else {
+      const { weight, hasPassed } = this.#warmup.review(server, full, nowMs);
+      if (present !== weight) this.#do(pass, name, write.weigh(name, weight));
+      if (hasPassed) this.#do(pass, name, write.set(name, "health up"));
+    }
   }
 
-  #adjust(server: Server, weight: number): Step {
-    if (weight === 0) return this.#drain(server);
-    const path = this.#path(server.name);
-    const { hasAgent } = this.#mapping.server_options;
-    const finish = server.maxconn === IN_TRANSIT ? this.#enable(path) : [];
-    const present = hasAgent ? this.#askedWeights.get(server.name) : server.weight;
-    if (present === weight) return { commands: finish };
-    return {
-      commands: [
-        `set server ${path} weight ${weight}`,
-        ...hasAgent ? [`enable agent ${path}`] : [],
-        ...finish,
-      ],
-      done: server.weight === 0 ? `restored ${path}` : undefined,
-    };
+  #retire(pass: Pass, server: Server, wish: Wish | undefined): void {
+    const { write, nowMs } = pass;
+    const { name, sessions } = server;
+    const notes = this.#notesOn(name);
+    notes.askedWeight = 0;
+    const isDrained = server.weight === 0 && !server.agent?.isEnabled;
+    if (!isDrained) this.#do(pass, name, write.drain(server), "draining");
+
+    const isOpen = server.health !== "down" || server.check?.isEnabled;
+    const wouldCut = sessions > 0 || !isDrained ? this.#cutsWhenDown() : false;
+    if (pass.isSticky && wish && awaitsIdle(wish.member) && isOpen && !wouldCut) {
+      this.#do(pass, name, write.shut(server));
+    }
+
+    if (wish?.isPicked || !pass.wishes.ready || this.#isHeld(server)) {
+      notes.goneSinceMs = undefined;
+      return;
+    }
+    // The sessions of a host that is still in the group are never cut.
+    const isGone = (wish?.member.state ?? "left") === "left";
+    notes.goneSinceMs = isGone ? notes.goneSinceMs ?? nowMs : undefined;
+    pass.isWaiting ||= isGone || sessions === 0;
+    const isOverdue = nowMs - (notes.goneSinceMs ?? Infinity) >= this.#drainTimeoutMs;
+    // A count taken while it still had weight says nothing about the sessions it has now.
+    if (isDrained && (sessions === 0 || isOverdue)) {
+      const cut = sessions > 0 ? `, cutting ${sessions} sessions at drain_timeout` : "";
+      this.#do(pass, name, write.delete(server), "deleted", cut);
+    }
   }
 
-  #drain({ name, weight }: Server): Step {
-    const { hasAgent } = this.#mapping.server_options;
-    if (weight === 0 && (!hasAgent || this.#askedWeights.get(name) === 0)) return { commands: [] };
-    const path = this.#path(name);
-    // Or the agent's next percentage would give the weight back.
-    const silence = hasAgent ? [`disable agent ${path}`] : [];
-    return { commands: [...silence, `set server ${path} weight 0`], done: `draining ${path}` };
-  }
-
-  #delete({ name, sessions }: Server): Step {
-    const path = this.#path(name);
-    return {
-      commands: [
-        `set maxconn server ${path} ${IN_TRANSIT}`,
-        `disable server ${path}`,
-        ...sessions > 0 ? [`shutdown sessions server ${path}`] : [],
-        `del server ${path}`,
-      ],
-      done: `deleted ${path}${
-        sessions > 0 ? `, cutting ${sessions} sessions at drain_timeout` : ""
-      }`,
-    };
+  #cutsWhenDown(): boolean {
+    const { server_options, config_lines } = this.#mapping;
+    return [...server_options.words, ...config_lines].some((t) => t.includes("shutdown-sessions"));
   }
 }

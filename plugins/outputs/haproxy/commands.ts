@@ -1,0 +1,117 @@
+// The commands for each thing that we do to a server. Their order matters: HAProxy goes on serving
+// between any two of them.
+import type { Server } from "../../../lib/haproxy/servers.ts";
+import { formatEndpoint } from "../../../lib/net/endpoint.ts";
+import { IN_TRANSIT, PREFIX } from "./identity.ts";
+import type { Mapping } from "./options.ts";
+import { wordsToAdd } from "./server_options.ts";
+
+// Above those of members.
+const PROBE_ID = 2 ** 20 + 8271;
+
+/** Where a server is to be made. */
+export type Place = Pick<Server, "name" | "id" | "address" | "port">;
+
+/** Writes commands for one backend of one HAProxy. */
+export class Commands {
+  readonly #mapping: Mapping;
+  readonly #major: number;
+
+  constructor(mapping: Mapping, major: number) {
+    this.#mapping = mapping;
+    this.#major = major;
+  }
+
+  path(name: string): string {
+    return `${this.#mapping.backend}/${name}`;
+  }
+
+  /** Makes a server, in maintenance. HAProxy cannot be told to skip a `slowstart` that it has. */
+  add({ name, id, address, port }: Place, skipsSlowstart: boolean = false): string[] {
+    const words = wordsToAdd(this.#mapping.server_options, this.#major).filter((word, i, all) =>
+      !skipsSlowstart || (word !== "slowstart" && all[i - 1] !== "slowstart")
+    );
+    const add = [
+      `add server ${this.path(name)} ${formatEndpoint({ host: address, port })}`,
+      // An agent check's percentages scale the first weight for good, so it is the full one.
+      `id ${id} weight ${this.#mapping.weight} maxconn ${IN_TRANSIT}`,
+      ...words,
+    ];
+    return [add.join(" ")];
+  }
+
+  /** Tries `server_options` on a server that is never enabled, so nothing dials it. */
+  probe(): string[] {
+    const name = `${PREFIX}probe`;
+    const add = this.add({ name, id: PROBE_ID, address: "127.0.0.1", port: 1 });
+    return [...add, `del server ${this.path(name)}`];
+  }
+
+  /** Before 3.0, a server that is added gets no dynamic cookie by itself. */
+  giveCookies(): string[] {
+    return this.#major >= 3 ? [] : [`enable dynamic-cookie backend ${this.#mapping.backend}`];
+  }
+
+  /** Puts a server that was just made to work: as it was before a reload, or else as a new one. */
+  enable(name: string, weight: number, was?: Server): string[] {
+    const { hasCheck, hasAgent, maxconn } = this.#mapping.server_options;
+    const path = this.path(name);
+    // HAProxy takes a new server for up until its first check fails.
+    const isDown = was ? was.health === "down" : hasCheck;
+    return [
+      ...this.weigh(name, isDown ? 0 : weight),
+      ...hasCheck && (was?.check?.isEnabled ?? true) ? [`enable health ${path}`] : [],
+      // As for a static server, an agent that is silent or gives only a weight must not hold it down.
+      ...hasAgent ? [`enable agent ${path}`] : [],
+      ...hasAgent && !was?.agent?.saysDown ? [`set server ${path} agent up`] : [],
+      ...hasAgent && was?.agent?.isEnabled === false ? [`disable agent ${path}`] : [],
+      ...was?.inMaintenance ? [] : this.set(name, `state ${was?.inDrain ? "drain" : "ready"}`),
+      ...isDown ? [...this.set(name, "health down"), ...this.weigh(name, weight)] : [],
+      `set maxconn server ${path} ${maxconn}`,
+    ];
+  }
+
+  set(name: string, change: string): string[] {
+    return [`set server ${this.path(name)} ${change}`];
+  }
+
+  weigh(name: string, weight: number): string[] {
+    return this.set(name, `weight ${weight}`);
+  }
+
+  /** Sends a server no new clients. */
+  drain({ name, agent }: Server): string[] {
+    // Or the agent's next percentage would give the weight back.
+    return [...agent ? [`disable agent ${this.path(name)}`] : [], ...this.weigh(name, 0)];
+  }
+
+  /** Keeps sticky clients away too, and leaves drain and maintenance to the operator. */
+  shut({ name, check }: Server): string[] {
+    const silence = check ? [`disable health ${this.path(name)}`] : [];
+    return [...silence, ...this.set(name, "health down")];
+  }
+
+  /** Undoes {@link drain} and {@link shut}, and starts `slowstart`. */
+  restore({ name, health, check, agent }: Server, weight: number): string[] {
+    const path = this.path(name);
+    const isUp = health === "up" || health === "starting";
+    const ramps = isUp && this.#mapping.server_options.slowstartMs > 0;
+    return [
+      ...check && !check.isEnabled ? [`enable health ${path}`] : [],
+      ...ramps ? this.set(name, "health stopping") : [],
+      ...ramps || (!isUp && !check) ? this.set(name, "health up") : [],
+      ...this.weigh(name, weight),
+      ...agent ? [`enable agent ${path}`] : [],
+    ];
+  }
+
+  delete({ name, sessions }: Server): string[] {
+    const path = this.path(name);
+    return [
+      `set maxconn server ${path} ${IN_TRANSIT}`,
+      `disable server ${path}`,
+      ...sessions > 0 ? [`shutdown sessions server ${path}`] : [],
+      `del server ${path}`,
+    ];
+  }
+}

@@ -1,0 +1,120 @@
+// The text of the files that HAProxy loads. No I/O.
+import type { Server } from "../../../lib/haproxy/servers.ts";
+import { formatEndpoint } from "../../../lib/net/endpoint.ts";
+import { parseIp } from "../../../lib/net/ip.ts";
+import { isInTransit, isOurs, PREFIX } from "./identity.ts";
+import type { Mapping } from "./options.ts";
+import { HASH_KEY } from "./server_options.ts";
+
+const SECTION = new RegExp(
+  "^(global|defaults|frontend|backend|listen|peers|resolvers|userlist|mailers|cache|program|ring|" +
+    "http-errors|fcgi-app|log-forward|log-profile|crt-store|traces|acme)(\\s|$)",
+);
+const SERVER_LINE = new RegExp(
+  `^\\s*server (${PREFIX}[\\w.:-]+) (\\S+) id (\\d+) weight \\d+ ?([ -~]*)$`,
+);
+// The later columns would override a change to `ssl` or to a check's port in the config.
+const STATE_COLUMNS = 20;
+const COLUMN = { backend: 1, name: 3, firstWeight: 8, seconds: 9, checkState: 13, agentState: 14 };
+const IN_PROGRESS = 0x01;
+
+/** One of our servers in a config file. */
+export interface Listed {
+  readonly name: string;
+  readonly endpoint: string;
+  readonly id: number;
+}
+
+/** What a config file says of our servers. */
+export interface Listing {
+  readonly servers: readonly Listed[];
+  /** The words after each one's weight. Absent until HAProxy has accepted some. */
+  readonly options?: string;
+}
+
+/** Whether a line of HAProxy's config begins a section. */
+export function isSectionStart(line: string): boolean {
+  return SECTION.test(line.trim());
+}
+
+/** Whether a server belongs in the files. One in transit would come back as an operator's maint. */
+export function isWorthSaving(server: Server): boolean {
+  return isOurs(server) && !isInTransit(server) && /^[\w.:-]+$/.test(server.name) &&
+    parseIp(server.address) !== undefined && server.port > 0;
+}
+
+export function listed({ name, address, port, id }: Server): Listed {
+  return { name, endpoint: formatEndpoint({ host: address, port }), id };
+}
+
+/** The whole backend. It must load in any version of HAProxy, built with TLS or without. */
+export function configText(mapping: Mapping, { servers, options }: Listing): string {
+  const { backend, weight, config_lines } = mapping;
+  const ownIds = new Set(config_lines.map((line) => Number(/\sid\s+(\d+)/.exec(line)?.[1])));
+  const lines = options === undefined ? [] : servers.filter(({ id }): boolean => !ownIds.has(id))
+    .map(({ name, endpoint, id }): string =>
+      `  server ${name} ${endpoint} id ${id} weight ${weight} ${options}`.trimEnd()
+    );
+  // Our servers must not differ from those added at run time, which `default-server` does not
+  // reach; and an inherited `ssl` that lacks a `ca-file` would be fatal.
+  const plain = [".if feature(OPENSSL)", "  default-server no-ssl no-check-ssl", ".endif"];
+  return [
+    "# Written by rgap. To change it, change config_lines in the listener's config.",
+    `backend ${backend}`,
+    "  load-server-state-from-file global",
+    ...config_lines.map((line): string => `  ${line}`),
+    ...options?.split(" ").includes("ssl") ? [] : plain,
+    ".if version_atleast(3.0)",
+    `  default-server ${HASH_KEY.join(" ")}`,
+    ".endif",
+    ...lines,
+    "",
+  ].join("\n");
+}
+
+/** Reads our servers back from a config file. Throws if it holds more than this backend. */
+export function parseConfigText(text: string, backend: string): Listing {
+  const lines = text.replace(/^\ufeff/, "").split(/\r?\n/);
+  const sections = lines.filter(isSectionStart).map((line): string[] => line.trim().split(/\s+/));
+  const isWritten = lines[0].startsWith("# Written by rgap.");
+  if (!isWritten && sections.some(([kind, name]) => kind !== "backend" || name !== backend)) {
+    throw new Error(`it holds more than backend ${backend}, which would be lost`);
+  }
+  const found = lines.map((line) => SERVER_LINE.exec(line)).filter((match) => match !== null);
+  const servers = found.map(([, name, endpoint, id]): Listed => ({ name, endpoint, id: +id }));
+  return { servers, options: found[0]?.[4] };
+}
+
+/** A server's line of the state file. */
+export function stateLine(server: Server, mapping: Mapping): string {
+  const cells = server.stateLine.split(" ", STATE_COLUMNS);
+  // HAProxy loads a saved weight only if the first weight equals the one in the config.
+  cells[COLUMN.firstWeight] = `${mapping.weight}`;
+  return cells.join(" ");
+}
+
+/** The server that a line of the state file is about. */
+export function nameInState(line: string): string {
+  return line.split(" ")[COLUMN.name];
+}
+
+/** A backend's lines in a state file. */
+export function parseStateText(text: string, backend: string): string[] {
+  return text.split(/\r?\n/).filter((line): boolean => {
+    const cells = line.split(" ");
+    return cells.length >= STATE_COLUMNS && cells[COLUMN.backend] === backend;
+  });
+}
+
+export function stateText(lines: readonly string[]): string {
+  return ["1", ...lines, ""].join("\n");
+}
+
+/** A state file less the times and results of checks, which alone are no reason to write it. */
+export function gistOfState(lines: readonly string[]): string {
+  return lines.map((line): string => {
+    const cells = line.split(" ");
+    const flags = [COLUMN.checkState, COLUMN.agentState].map((at) => +cells[at] & ~IN_PROGRESS);
+    return [...cells.slice(0, COLUMN.seconds), ...flags].join(" ");
+  }).join("\n");
+}

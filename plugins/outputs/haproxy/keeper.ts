@@ -1,0 +1,175 @@
+// The loop that keeps all the backends behind one admin socket in step.
+import { readBackends, type Reading } from "../../../lib/haproxy/servers.ts";
+import { isSameProcess, type Worker, Workers } from "../../../lib/haproxy/workers.ts";
+import { endsWithin } from "../../../lib/os/clock.ts";
+import { Wakeup } from "../../../lib/os/wakeup.ts";
+import type { Context } from "../../../lib/rgap/built_in.ts";
+import { Backend } from "./backend.ts";
+import { Commands } from "./commands.ts";
+import { Files } from "./files.ts";
+import type { Options } from "./options.ts";
+import type { Change } from "./planner.ts";
+
+// How soon a reload is noticed.
+const HEARTBEAT_MS = 100;
+// A socket may be away for a moment of a reload, which is no error.
+const HANDOVER_MS = 500;
+const HANDOVER_POLL_MS = 10;
+const OLD_WORKER_POLL_MS = 500;
+// A host should not hear that it is idle while the files would bring it back; but a disk may hang.
+const LONGEST_FILE_WAIT_MS = 250;
+
+// One backend in one pass.
+interface Job {
+  readonly backend: Backend;
+  reading: Reading | Error;
+  refusal?: Error;
+  hasChanges?: boolean;
+}
+
+function read({ api }: Worker, backends: readonly Backend[]): Promise<(Reading | Error)[]> {
+  return readBackends(api, backends.map(({ mapping }): string => mapping.backend));
+}
+
+// A worker that has ended has nothing, and nor has one whose config lacked the backend.
+async function readOld(
+  worker: Worker,
+  backends: readonly Backend[],
+): Promise<(Reading | undefined)[]> {
+  const readings = await read(worker, backends).catch((): [] => []);
+  return readings.map((reading) => reading instanceof Error ? undefined : reading);
+}
+
+/** Runs one `haproxy` output. */
+export class Keeper {
+  readonly #context: Context;
+  readonly #workers: Workers;
+  readonly #files: Files;
+  readonly #backends: Backend[];
+  readonly #wakeup: Wakeup;
+  #worker: Worker | undefined;
+  #last: { worker: Worker; finals: (Reading | undefined)[]; atMs: number } | undefined;
+  #releaseOldAtMs = 0;
+
+  constructor(options: Options, context: Context) {
+    this.#context = context;
+    this.#workers = new Workers(options.socket, context.clock, context.signal);
+    this.#files = new Files(options, context);
+    this.#backends = options.mappings.map((it) => new Backend(it, options, context, this.#files));
+    this.#wakeup = new Wakeup(context.clock, context.signal);
+    context.subscribe((event): void => {
+      for (const backend of this.#backends) if (backend.hear(event)) this.#wakeup.poke();
+    });
+  }
+
+  async run(): Promise<void> {
+    if (this.#backends.length === 0) return;
+    let pauseMs: number;
+    do {
+      // HAProxy may need the files in order to start, so they do not wait for it.
+      if (!this.#worker) this.#files.flush();
+      pauseMs = await this.#turn();
+    } while (await this.#wakeup.wait(pauseMs));
+    await this.#files.flush();
+  }
+
+  // Gives the pause before the next turn.
+  async #turn(): Promise<number> {
+    const { clock, signal } = this.#context;
+    try {
+      const worker = this.#worker ??= await this.#connect();
+      const due = this.#backends.filter(({ dueAtMs }): boolean => dueAtMs <= clock.monotonicMs());
+      if (!(due.length > 0 ? await this.#pass(worker, due) : await this.#confirm(worker))) return 0;
+      await this.#releaseOld();
+      const nextAtMs = Math.min(...this.#backends.map(({ dueAtMs }): number => dueAtMs));
+      return Math.min(HEARTBEAT_MS, nextAtMs - clock.monotonicMs());
+    } catch (error) {
+      if (signal.aborted) return 0;
+      if (this.#worker) await this.#confirm(this.#worker);
+      await this.#releaseOld();
+      const lostAtMs = this.#last?.atMs ?? -Infinity;
+      if (!this.#worker && clock.monotonicMs() - lostAtMs < HANDOVER_MS) return HANDOVER_POLL_MS;
+      for (const backend of this.#backends) backend.fail(error);
+      return HEARTBEAT_MS;
+    }
+  }
+
+  async #connect(): Promise<Worker> {
+    const worker = await this.#workers.connect();
+    const last = this.#last;
+    this.#backends.forEach((backend, i): void => {
+      if (last && !isSameProcess(last.worker, worker)) backend.reloaded(last.finals[i]);
+      backend.dueAtMs = 0;
+    });
+    if (last && !isSameProcess(last.worker, worker)) {
+      this.#context.log.info(`HAProxy has a new worker, with pid ${worker.pid}`);
+    }
+    return worker;
+  }
+
+  // Whether the worker is still the current one. If not, it is asked for its servers a last time.
+  async #confirm(worker: Worker): Promise<boolean> {
+    if (await this.#workers.confirm()) return true;
+    this.#worker = undefined;
+    for (const backend of this.#backends) backend.lostWorker();
+    const finals = await readOld(worker, this.#backends);
+    this.#last = { worker, finals, atMs: this.#context.clock.monotonicMs() };
+    this.#releaseOldAtMs = 0;
+    return false;
+  }
+
+  async #releaseOld(): Promise<void> {
+    const nowMs = this.#context.clock.monotonicMs();
+    if (nowMs < this.#releaseOldAtMs) return;
+    this.#releaseOldAtMs = nowMs + OLD_WORKER_POLL_MS;
+    if (await this.#workers.releaseOld()) {
+      for (const backend of this.#backends) backend.dueAtMs = 0;
+    }
+  }
+
+  // Reads, changes, and reads again. False means that the worker was replaced meanwhile.
+  async #pass(worker: Worker, backends: Backend[]): Promise<boolean> {
+    // An event from here on calls for another pass.
+    for (const backend of backends) backend.dueAtMs = Infinity;
+    const readings = await read(worker, backends);
+    const jobs = backends.map((backend, i): Job => ({ backend, reading: readings[i] }));
+    if (!await this.#confirm(worker)) return false;
+    await this.#change(worker, jobs);
+    const changed = jobs.filter(({ hasChanges }) => hasChanges);
+    const again = await read(worker, changed.map(({ backend }): Backend => backend));
+    changed.forEach((job, i): void => void (job.reading = again[i]));
+    const old = await Promise.all(this.#workers.old.map((it) => readOld(it, backends)));
+    if (changed.length > 0 && !await this.#confirm(worker)) return false;
+
+    for (const { backend, reading } of jobs) {
+      if (!(reading instanceof Error)) this.#files.update(backend.mapping, reading.servers);
+    }
+    const written = this.#files.flush();
+    if (changed.length > 0) await endsWithin(this.#context.clock, LONGEST_FILE_WAIT_MS, written);
+    jobs.forEach(({ backend, reading, refusal }, i): void => {
+      if (reading instanceof Error) backend.fail(reading);
+      else backend.finish(worker, reading, old.flatMap((all) => all[i] ?? []), refusal);
+    });
+    return true;
+  }
+
+  // Every backend's commands go out together, so that many cost hardly more time than one.
+  async #change(worker: Worker, jobs: readonly Job[]): Promise<void> {
+    const rosters = await Promise.all(jobs.map(({ backend }) => backend.roster()));
+    const plans = jobs.map(({ backend, reading }, i): { probe: Change[]; changes: Change[] } => {
+      if (reading instanceof Error) return { probe: [], changes: [] };
+      const probe = this.#files.needsProof(backend.mapping)
+        ? [{ commands: new Commands(backend.mapping, worker.major).probe() }]
+        : [];
+      return { probe, changes: backend.plan(reading, worker, rosters[i]) };
+    });
+    const replies = await worker.api.run(plans.flatMap((it) => [...it.probe, ...it.changes]));
+    jobs.forEach((job, i): void => {
+      const { probe, changes } = plans[i];
+      const doubt = job.backend.judge(probe, replies.splice(0, probe.length));
+      if (probe.length > 0 && !doubt) this.#files.proved(job.backend.mapping);
+      job.refusal = job.backend.judge(changes, replies.splice(0, changes.length)) ?? doubt;
+      job.hasChanges = changes.length > 0;
+    });
+  }
+}

@@ -1,0 +1,85 @@
+// Follows servers from when they are wanted until they carry their whole share. No I/O.
+import type { Server } from "../../../lib/haproxy/servers.ts";
+import type { ServerOptions } from "./server_options.ts";
+import type { Wish } from "./wishes.ts";
+
+// After this a server is no longer waited for, and HAProxy's `rise` decides alone.
+const LONGEST_TRIAL_MS = 10_000;
+
+/**
+ * A newcomer is on trial until its first check. One pass is enough, as it is for a static server.
+ *
+ * A server that is put back after a reload has no `slowstart`, or it would start again. So where
+ * HAProxy turns out not to ramp a server up, we do it with its weight.
+ */
+export class Warmup {
+  readonly #slowstartMs: number;
+  readonly #trials = new Map<string, { readonly sinceMs: number; readonly isNew: boolean }>();
+  readonly #rampsSinceMs = new Map<string, number>();
+  readonly #down = new Set<string>();
+
+  constructor({ slowstartMs, hasAgent }: ServerOptions) {
+    // With an agent check, the weight is the agent's.
+    this.#slowstartMs = hasAgent ? 0 : slowstartMs;
+  }
+
+  /** Forgets the servers that are to get no traffic. */
+  keepOnly(wishes: ReadonlyMap<string, Wish>): void {
+    for (const names of [this.#trials, this.#rampsSinceMs, this.#down]) {
+      for (const name of names.keys()) if (!wishes.get(name)?.weight) names.delete(name);
+    }
+  }
+
+  /** An add that HAProxy keeps refusing does not prolong the trial. */
+  added(name: string, nowMs: number): void {
+    if (!this.#trials.has(name)) this.#trials.set(name, { sinceMs: nowMs, isNew: true });
+  }
+
+  putBack({ name, health, steadyForMs }: Server, nowMs: number): void {
+    if (health === "starting") this.#rampsSinceMs.set(name, nowMs - steadyForMs);
+  }
+
+  /** Notes a server that is back from a drain, and gives its first weight. */
+  returned({ name, health }: Server, full: number, nowMs: number): number {
+    this.#trials.set(name, { sinceMs: nowMs, isNew: false });
+    if (health === "down") this.#down.add(name);
+    else this.#rampsSinceMs.set(name, nowMs);
+    return this.#weightOf(name, full, nowMs);
+  }
+
+  /** Gives a wanted server's weight for now, and whether it has just passed its trial. */
+  review(server: Server, full: number, nowMs: number): { weight: number; hasPassed: boolean } {
+    const { name, health, check, agent } = server;
+    if (health === "down") this.#down.add(name);
+    else if (this.#down.delete(name)) this.#rampsSinceMs.set(name, nowMs - server.steadyForMs);
+    if (health !== "up") this.#rampsSinceMs.delete(name);
+
+    const trial = this.#trials.get(name);
+    // The failure that a returning server shows may be from before its return.
+    const isOver = !trial || nowMs - trial.sinceMs >= LONGEST_TRIAL_MS || health !== "down" ||
+      server.inMaintenance || (trial.isNew && check?.hasFailed);
+    if (isOver) this.#trials.delete(name);
+    const hasPassed = !isOver && (check?.passes ?? 0) > 0 && !agent?.saysDown;
+    return { weight: this.#weightOf(name, full, nowMs), hasPassed };
+  }
+
+  /** Whether some server may be about to serve. */
+  hasNewcomers(nowMs: number): boolean {
+    return this.#trials.values().some(({ sinceMs }): boolean => nowMs - sinceMs < LONGEST_TRIAL_MS);
+  }
+
+  /** Whether a trial or a ramp is under way, or a ramp may have to begin at any moment. */
+  isWaiting(nowMs: number): boolean {
+    const mayRamp = this.#slowstartMs > 0 && this.#rampsSinceMs.size + this.#down.size > 0;
+    return mayRamp || this.hasNewcomers(nowMs);
+  }
+
+  #weightOf(name: string, full: number, nowMs: number): number {
+    const elapsedMs = nowMs - (this.#rampsSinceMs.get(name) ?? -Infinity);
+    if (elapsedMs < this.#slowstartMs) {
+      return Math.max(1, Math.floor(full * elapsedMs / this.#slowstartMs));
+    }
+    this.#rampsSinceMs.delete(name);
+    return full;
+  }
+}

@@ -1,0 +1,57 @@
+// What a group wants of each server, by name. No I/O.
+import { MOST_WEIGHT } from "../../../lib/haproxy/agent_reply.ts";
+import type { MemberDetail } from "../../../lib/membership/member.ts";
+import { scaleWeight } from "../../../lib/membership/weight.ts";
+import type { View } from "../../../lib/rgap/built_in.ts";
+import { serverName } from "./identity.ts";
+import type { Mapping } from "./options.ts";
+
+/** What is wanted of one member's server. */
+export interface Wish {
+  readonly member: MemberDetail;
+  /** Whether the mapping's view has the member. If not, its server is to go. */
+  readonly isPicked: boolean;
+  /** HAProxy's weight, or 0 for no new traffic. */
+  readonly weight: number;
+}
+
+/** The group as a pass sees it. */
+export interface Wishes extends Pick<View, "defined" | "ready" | "settled"> {
+  readonly byName: ReadonlyMap<string, Wish>;
+  /** A member that cannot be a server, because neither it nor the mapping has a port. */
+  readonly portless?: MemberDetail;
+}
+
+/** Whether a host itself, or an operator, has said that it is to get no traffic. */
+export function hasAskedOut({ said }: MemberDetail): boolean {
+  return said === "draining" || said === "left" || said === "denied";
+}
+
+/** Whether a host may be waiting to hear that it is idle. Only version 3 gets receipts. */
+export function awaitsIdle(member: MemberDetail): boolean {
+  return member.version >= 3 && hasAskedOut(member);
+}
+
+/** The roster also has those that the view passes over, and those that went lately. */
+export function wishesOf(view: View, roster: Iterable<MemberDetail>, mapping: Mapping): Wishes {
+  const byName = new Map<string, Wish>();
+  for (const member of roster) {
+    const name = serverName(member, mapping.port);
+    if (member.state === "left" && byName.has(name)) continue;
+    byName.set(name, { member, isPicked: false, weight: 0 });
+  }
+  let portless: MemberDetail | undefined;
+  for (const member of view.members()) {
+    if (!member.port && !mapping.port) {
+      portless = member;
+      continue;
+    }
+    const name = serverName(member, mapping.port);
+    // A member that names the mapping's port wins over one that has none.
+    if (!member.port && byName.get(name)?.isPicked) continue;
+    const percent = member.state === "up" ? member.weight : 0;
+    const weight = scaleWeight(mapping.weight, percent, MOST_WEIGHT);
+    byName.set(name, { member, isPicked: true, weight });
+  }
+  return { byName, portless, defined: view.defined, ready: view.ready, settled: view.settled };
+}

@@ -1,0 +1,132 @@
+// What a host is told of its server. A deploy restarts the service as soon as it hears `idle`.
+import assert from "node:assert/strict";
+import { decodeReceipt } from "../../lib/protocol/receipt.ts";
+import { createSocket } from "node:dgram";
+import { A, B, balancer, guideConfig } from "../support/balancer.ts";
+import { datagram } from "../support/datagrams.ts";
+import { testNeeding } from "../support/needs.ts";
+import { startListener } from "../support/rgap.ts";
+import { delay, eventually } from "../support/wait.ts";
+
+const test = (name, fn) => testNeeding(["haproxy"], name, fn);
+
+// Announces a member as an agent would, and gives the receipt.
+function host(listener, address, fields) {
+  async function say(state) {
+    const socket = createSocket("udp4");
+    const reply = new Promise((resolve) => socket.once("message", resolve));
+    const bytes = datagram({ address, state, receiptPadding: 100, ...fields });
+    socket.send(bytes, listener.port, "127.0.0.1");
+    const receipt = await Promise.race([reply, delay(1000)]);
+    await new Promise((done) => socket.close(done));
+    return receipt ? decodeReceipt(new Uint8Array(receipt)) : await say(state);
+  }
+  return {
+    say,
+    /** Says it until the receipt has this stage, or this detail. */
+    until: (state, word) =>
+      eventually(async () => {
+        const receipt = await say(state);
+        assert.ok([receipt.stage, receipt.detail].includes(word), JSON.stringify(receipt));
+        return receipt;
+      }),
+    async neverHears(state, stage) {
+      for (let n = 0; n < 30; n++) {
+        assert.notEqual((await say(state)).stage, stage), await delay(20);
+      }
+    },
+  };
+}
+
+test("serving waits for the check, idle for the last session, and neither is said without HAProxy", async () => {
+  await using lb = await balancer({ backend: "option httpchk" });
+  const outputs = lb.outputs({ server_options: "check inter 200ms" }, { interval: "1h" });
+  await using listener = await startListener({ outputs });
+  const a = host(listener, A);
+  lb.sick.add(A);
+  await a.neverHears("up", "serving");
+  await a.until("up", "check not passed");
+  lb.sick.clear();
+  await a.until("up", "serving");
+
+  // The last reading is from before this request.
+  const { reply } = await lb.held();
+  await a.neverHears("draining", "idle");
+  const { server } = await a.until("draining", "1 session");
+  assert.deepEqual(server, { health: "up", weight: 0, sessions: 1 });
+  lb.letGo();
+  await a.until("draining", "idle");
+  assert.equal(await reply, A);
+
+  lb.haproxy.processes[0].signal("SIGSTOP");
+  await a.until("draining", "no answer from HAProxy");
+  lb.haproxy.processes[0].signal("SIGCONT");
+  await a.until("draining", "idle");
+  await lb.haproxy.stop();
+  await a.until("draining", "no answer from HAProxy");
+});
+
+test("a request in an old worker holds back idle, and the worker exits when it ends", async () => {
+  await using lb = await balancer();
+  await using listener = await startListener({ outputs: lb.outputs({}, { interval: "1h" }) });
+  const a = host(listener, A);
+  await a.until("up", "serving");
+  const { reply } = await lb.held();
+  for (const n of [1, 2]) {
+    await lb.haproxy.reload();
+    await listener.logged("put back", n);
+  }
+  await a.neverHears("draining", "idle");
+  await a.until("draining", "1 session in an old worker");
+  lb.letGo();
+  await a.until("draining", "idle");
+  assert.equal(await reply, A);
+  await eventually(() => !lb.haproxy.processes[0].running);
+});
+
+for (
+  const [how, backend, server_options] of [
+    ["a cookie", "cookie S insert dynamic\n  dynamic-cookie-key k", "check inter 200ms"],
+    ["a stick table", "stick-table type ip size 10\n  stick on src", ""],
+  ]
+) {
+  test(`a client that sticks by ${how} never reaches an idle server`, async () => {
+    await using lb = await balancer({ backend: `retries 0\n  ${backend}` });
+    await using listener = await startListener({ outputs: lb.outputs({ server_options }) });
+    const [a, b] = [host(listener, A), host(listener, B)];
+    await a.until("up", "serving");
+    const first = await lb.request();
+    const cookie = first.headers.get("set-cookie")?.split(";")[0] ?? "";
+    assert.equal(await first.text(), A);
+    await b.until("up", "serving");
+    for (let n = 0; n < 4; n++) assert.equal(await lb.get("/", { cookie }), A);
+
+    using requests = lb.steady(() => lb.get("/", { cookie }));
+    const { reply } = await lb.held({ cookie });
+    await a.neverHears("draining", "idle");
+    lb.letGo();
+    await a.until("draining", "idle");
+    await lb.stopHost(A);
+    await delay(300);
+    lb.startHost(A);
+    await a.until("up", "serving");
+    assert.deepEqual([await reply, await requests.stop()], [A, [A, B]]);
+    await lb.has(`${A} 100 UP`, `${B} 100 UP`);
+  });
+}
+
+test("a member that a view stops choosing keeps its sessions, and is idle only after them", async () => {
+  await using lb = await balancer({ config: guideConfig });
+  const outputs = lb.outputs({ prefer: { zone: "a" } }, { drain_timeout: "0" });
+  await using listener = await startListener({ outputs });
+  const b = host(listener, B, { labels: { zone: "b" } });
+  await b.until("up", "serving");
+  const { reply } = await lb.held();
+  await host(listener, A, { labels: { zone: "a" } }).until("up", "serving");
+  await lb.keeps(`${A} 100 UP`, `${B} 0 UP`);
+  await b.neverHears("draining", "idle");
+  lb.letGo();
+  await b.until("draining", "idle");
+  assert.equal(await reply, B);
+  await lb.has(`${A} 100 UP`);
+});

@@ -1,0 +1,76 @@
+// `match`, `prefer` and failing open, as clients of a real HAProxy see them.
+import assert from "node:assert/strict";
+import { A, B, balancer, C } from "../support/balancer.ts";
+import { testNeeding } from "../support/needs.ts";
+import { startListener } from "../support/rgap.ts";
+import { eventually } from "../support/wait.ts";
+
+const test = (name, fn) => testNeeding(["haproxy"], name, fn);
+const zone = (address, state) => ({ address, state, labels: { zone: address < C ? "a" : "b" } });
+const weighs = (...addresses) => addresses.map((address) => `${address} 100 UP`);
+
+async function served(lb) {
+  const replies = await Promise.all(Array.from({ length: 12 }, () => lb.get()));
+  return [...new Set(replies)].sort();
+}
+
+test("match gives canaries a backend of their own, and a host can move between the two", async () => {
+  await using lb = await balancer({
+    backend: "use_backend canary if { path /canary }\nbackend canary",
+    hosts: [A, B, C],
+  });
+  const mapping = (backend, track) => ({ group: 1000, backend, port: lb.port, match: { track } });
+  const mappings = [mapping("web", "stable"), mapping("canary", "canary")];
+  await using listener = await startListener({ outputs: lb.outputs({}, { mappings }) });
+  const on = (address, track) => ({ address, labels: { track } });
+  await listener.announce(on(A, "stable"), on(B, "stable"), on(C, "canary"));
+  await lb.has(...weighs(A, B));
+  await eventually(async () => await lb.get("/canary") === C);
+  assert.deepEqual(await served(lb), [A, B]);
+  await listener.announce(on(B, "canary"));
+  await lb.has(...weighs(A));
+  await eventually(async () => await lb.get("/canary") === B);
+});
+
+test("no request falls between the servers that a spill adds and those that it removes", async () => {
+  // With no retry and no backup, a moment without a server is a 503.
+  await using lb = await balancer({ backend: "retries 0\n  option httpchk", hosts: [A, C] });
+  const mapping = { prefer: { zone: "a" }, server_options: "check inter 200ms" };
+  await using listener = await startListener({ outputs: lb.outputs(mapping) });
+  await listener.announce(zone(A), zone(C));
+  await lb.has(...weighs(A));
+  using requests = lb.steady();
+  for (const state of ["failing", "draining", "left"]) {
+    await listener.announce(zone(A, state));
+    await lb.has(...state === "draining" ? [`${A} 0 UP`] : [], ...weighs(C));
+    await listener.announce(zone(A));
+    await lb.has(...weighs(A));
+  }
+  // A zone that says it is up, and fails HAProxy's check, does not take over.
+  await listener.announce(zone(A, "left"));
+  await lb.has(...weighs(C));
+  lb.sick.add(A);
+  await listener.announce(zone(A));
+  await lb.keeps(`${A} 100 DOWN`, ...weighs(C));
+  lb.sick.clear();
+  await lb.has(...weighs(A));
+  assert.deepEqual(await requests.stop(), [A, C]);
+});
+
+test("no request is lost while a group fails open, and recovers", async () => {
+  await using lb = await balancer({ backend: "retries 0", hosts: [A, B, C] });
+  await using listener = await startListener({
+    outputs: lb.outputs({ server_options: "check" }),
+    group: { min_up: "50%" },
+  });
+  await listener.announce(A, B, C);
+  await lb.has(...weighs(A, B, C));
+  using requests = lb.steady();
+  await listener.announce({ address: A, state: "failing" });
+  await lb.has(...weighs(B, C));
+  await listener.announce({ address: B, state: "failing" }, { address: C, state: "failing" });
+  await lb.has(...weighs(A, B, C));
+  await listener.announce(A, B);
+  await lb.has(...weighs(A, B));
+  assert.deepEqual(await requests.stop(), [A, B, C]);
+});
