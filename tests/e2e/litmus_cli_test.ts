@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { claimPidFile } from "../../lib/litmus/pid_file.ts";
+import { memoryLog } from "../support/fakes.ts";
 import { exchange } from "../support/http.ts";
 import { constantService, litmusHost } from "../support/litmus.ts";
 import { bin, fromSource, isAlive, run, start } from "../support/process.ts";
@@ -142,4 +144,23 @@ Deno.test("systemd hears when litmus is ready, and how each reload went", async 
   host.configure("service do");
   litmus.signal("SIGHUP");
   await systemd.heard(/STATUS=Reload failed .*services.conf:1/);
+});
+
+Deno.test("a pid file that is not required is left to the server that has it", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  const litmus = await host.litmus("--pid-file", "run.pid");
+  const log = memoryLog();
+  const release = await claimPidFile({ path: host.folder.path("run.pid"), required: false }, log);
+  release();
+  assert.match(log.lines[0], /still running, so this process keeps none/);
+  assert.equal(Number(host.folder.read("run.pid")), litmus.pid);
+});
+
+Deno.test("check --run takes its scripts with it when it is interrupted", async () => {
+  const hang = 's.depends Dependency::Script, "echo $$ > pid; exec sleep 600", timeout: 600';
+  await using host = litmusHost(constantService("web", 60, hang));
+  await using check = start([bin("litmus"), "check", "--run"], host.options);
+  const pid = await eventually(() => Number(host.folder.read("pid")) || false);
+  assert.equal((await check.stop("SIGINT")).code, 1);
+  await eventually(() => !isAlive(pid));
 });
