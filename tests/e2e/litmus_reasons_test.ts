@@ -30,6 +30,10 @@ Deno.test("a header names the check that failed, or gives the reason of a force"
   await host.ask("POST /health", "health=9&reason=slow disk");
   assert.equal(await reason("web"), "slow disk");
   assert.equal(decodeURIComponent(await reason("db")), REASON);
+  const failing = async () => (await host.ask("GET /db/status")).headers.get("x-health-failing");
+  assert.equal(await failing(), "true");
+  await host.ask("POST /health", "health=0");
+  assert.equal(await failing(), null);
   await host.ask("POST /db/down", `reason=${"😀".repeat(999)}`);
   assert.equal(decodeURIComponent(await reason("db")).length, 200);
 });

@@ -10,7 +10,7 @@ import { VERSION } from "../../version.ts";
 import type { Board, Status } from "../board.ts";
 import { type ForceKind, GLOBAL, isServiceName, SERVICE_NAME_RULE } from "../force_file.ts";
 import { andThen, type Soon } from "../measure.ts";
-import { explain } from "../reason.ts";
+import { explain, isFailing } from "../reason.ts";
 import { authorize } from "./admin.ts";
 import { statusJson } from "./json.ts";
 import { metricsText } from "./metrics.ts";
@@ -156,6 +156,7 @@ function statusPage(request: HttpRequest, status: Status): HttpResponse {
   const code = status.health > 0 ? 200 : 503;
   const headers: Record<string, string> = { "X-Health": String(status.health) };
   if (status.force) headers["X-Health-Forced"] = status.force.kind;
+  if (status.force && isFailing(status)) headers["X-Health-Failing"] = "true";
   const reason = explain(status);
   if (reason) headers["X-Health-Reason"] = reason.replace(/[^ -$&-~]+/g, encodeURIComponent);
   return wantsJson(request)
