@@ -25,7 +25,8 @@ export async function claimPidFile({ path, required }: PidFile, log: Logger): Pr
 // After a crash or a reboot the number may be any process's, and that must not stop a start.
 async function runningOwner(path: string): Promise<number | undefined> {
   try {
-    if (!(await Deno.lstat(path)).isFile) return undefined;
+    const { isFile, mtime } = await Deno.lstat(path);
+    if (!isFile || Number(mtime) < Date.now() - Deno.osUptime() * 1000) return undefined;
     const pid = Number(await readText(path, 1024));
     if (!Number.isInteger(pid) || pid === Deno.ppid) return undefined;
     // Deno opens /proc only with every permission.

@@ -146,7 +146,7 @@ Deno.test("systemd hears when litmus is ready, and how each reload went", async 
   await systemd.heard(/STATUS=Reload failed .*services.conf:1/);
 });
 
-Deno.test("a pid file that is not required is left to the server that has it", async () => {
+Deno.test("a running server keeps its pid file, unless that is older than the boot", async () => {
   await using host = litmusHost(constantService("web", 60));
   const litmus = await host.litmus("--pid-file", "run.pid");
   const log = memoryLog();
@@ -154,6 +154,11 @@ Deno.test("a pid file that is not required is left to the server that has it", a
   release();
   assert.match(log.lines[0], /still running, so this process keeps none/);
   assert.equal(Number(host.folder.read("run.pid")), litmus.pid);
+
+  // In a file from before the boot, the number is a coincidence.
+  Deno.utimeSync(host.folder.path("run.pid"), 1, 1);
+  const next = await host.litmus("--pid-file", "run.pid", "-p", freePort());
+  assert.equal(Number(host.folder.read("run.pid")), next.pid);
 });
 
 Deno.test("check --run takes its scripts with it when it is interrupted", async () => {
