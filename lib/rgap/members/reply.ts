@@ -1,7 +1,7 @@
 // The shape of `/members`. Times are in RFC 3339. A first-release listener sends none of the
 // optional fields, and a later one leaves out those that have nothing to say.
 import type { Labels } from "../../protocol/fields.ts";
-import type { Applied } from "../built_in.ts";
+import type { ServerState } from "../../protocol/receipt.ts";
 
 /** A member, or one of a group's `others`. */
 export interface MemberJson {
@@ -25,8 +25,12 @@ export interface MemberJson {
   readonly heard_at?: string;
   /** How far its clock is ahead of the listener's, if that is over a third of `clock_skew`. */
   readonly clock_offset_seconds?: number;
-  /** The outputs that have a server for it, or have not caught up with it. */
-  readonly outputs?: readonly (Applied & { readonly kind: string })[];
+  /** Set if that is past `clock_skew`, so that it seems silent. */
+  readonly clock_refused?: true;
+  /** Its server in each backend that has one. It is empty if backends exist and none has. */
+  readonly haproxy?: readonly ServerState[];
+  /** What outputs have yet to do for it, such as `haproxy: 3 sessions`. */
+  readonly pending?: readonly string[];
 }
 
 /** How a group is doing as a whole, whatever the filter. */

@@ -27,6 +27,18 @@ export function groupJson(group: WholeView): GroupJson & { status: StatusJson } 
   };
 }
 
+function progress(
+  reports: ReturnType<Context["applied"]>,
+): Pick<MemberJson, "haproxy" | "pending"> {
+  const servers = reports.flatMap(({ server }) => server ?? []);
+  const pending = reports.filter(({ stage }): boolean => stage === "pending")
+    .map(({ kind, detail = "pending" }): string => `${kind}: ${detail}`);
+  return {
+    haproxy: servers.length > 0 ? servers.filter(({ health }) => health !== "absent") : undefined,
+    pending: pending.length > 0 ? [...new Set(pending)] : undefined,
+  };
+}
+
 /** A function that describes the members of a group, served or not. */
 export function describer(
   { clock, applied }: Context,
@@ -36,10 +48,15 @@ export function describer(
   const time = (monotonicMs: number): string => new Date(epochMs + monotonicMs).toISOString();
   const { skewMs } = group.status().clock;
   return (member): MemberJson => {
-    const { state, said, guarded, aheadMs } = member;
+    const { state, said, guarded } = member;
     const isPlain = said === "up" && !guarded;
-    const outputs = applied(group, member)
-      .filter(({ stage, server }): boolean => stage === "pending" || server !== undefined);
+    const turn = group.turnOf(member);
+    // An old datagram looks like a slow clock, unless its member is heard to keep time.
+    const isSilent = guarded === "held" || said === "expired";
+    const refusedMs = isSilent ? member.refusedAheadMs : undefined;
+    const aheadMs = refusedMs ?? member.aheadMs;
+    // Other outputs start to watch any member that they are asked about, as they do one in its turn.
+    const reports = applied(group, member, turn === "held" ? undefined : "haproxy");
     return {
       address: member.address,
       port: member.port,
@@ -51,11 +68,12 @@ export function describer(
       key: member.keyLabel || undefined,
       reason: member.reason || undefined,
       guarded,
-      turn: group.turnOf(member),
+      turn,
       since: isPlain ? undefined : time(member.sinceMs),
       heard_at: isPlain ? undefined : time(member.heardAtMs),
       clock_offset_seconds: 3 * Math.abs(aheadMs) > skewMs ? aheadMs / 1000 : undefined,
-      outputs: outputs.length > 0 ? outputs : undefined,
+      clock_refused: refusedMs === undefined ? undefined : true,
+      ...reports.length > 0 ? progress(reports) : undefined,
     };
   };
 }

@@ -4,6 +4,7 @@ import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
+import { inertJson } from "../../../lib/rgap/members/inert.ts";
 import { describer, groupJson, listing } from "./describe.ts";
 import type { Filter } from "./filter.ts";
 
@@ -30,7 +31,7 @@ class JsonWriter {
     await inSlices(members, (slice): void => {
       const items = slice.filter(belongs).map(item);
       if (items.length === 0) return;
-      this.raw((this.#isFirstItem ? "" : ",") + JSON.stringify(items).slice(1, -1));
+      this.raw((this.#isFirstItem ? "" : ",") + inertJson(items).slice(1, -1));
       this.#isFirstItem = false;
     });
   }

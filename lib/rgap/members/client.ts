@@ -1,0 +1,72 @@
+// Asks a listener's http output for its members.
+import { causeOf, quote, UserError } from "../../errors.ts";
+import { formatLabels, type Selection } from "../../membership/selection.ts";
+import { type GroupId, titleOf } from "../../protocol/group_id.ts";
+import { inertText } from "./inert.ts";
+import type { MembersReply } from "./reply.ts";
+
+const TIMEOUT_MS = 10_000;
+
+/** Which members to ask for. With no group, it is those of every group. */
+export interface MembersQuery extends Selection {
+  readonly groups?: readonly GroupId[];
+}
+
+/** Reads the address of an http output, and gives that of its `/members`. */
+export function parseMembersUrl(text: string): URL {
+  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
+  if (!url || !/^https?:$/.test(url.protocol)) throw new UserError("expected an http(s):// URL");
+  url.pathname = url.pathname.replace(/(\/members)?\/?$/, "/members");
+  return url;
+}
+
+/** Gives the filtered reply, from a listener of any release, or throws a {@link UserError}. */
+export async function fetchMembers(
+  base: URL,
+  { groups = [], match, prefer }: MembersQuery,
+  stop?: AbortSignal,
+): Promise<MembersReply> {
+  const url = new URL(base);
+  for (const group of groups) url.searchParams.append("group", titleOf(group));
+  for (const [name, labels] of Object.entries({ match, prefer })) {
+    if (formatLabels(labels)) url.searchParams.append(name, formatLabels(labels));
+  }
+  const reply = await read(url, stop);
+  if (reply.now !== undefined) return reply;
+
+  // The first release ignores filters, and knows no labels.
+  if (url.searchParams.has("match") || url.searchParams.has("prefer")) {
+    throw new UserError(`the listener at ${url.origin} is too old to filter by label`);
+  }
+  const ids = groups.map(({ id }): string => String(id));
+  const lacking = ids.findIndex((id): boolean => !reply.groups.some((group) => group.id === id));
+  if (lacking >= 0) {
+    throw new UserError(
+      `the listener at ${url.origin} has no group ${quote(titleOf(groups[lacking]))}`,
+    );
+  }
+  return { groups: reply.groups.filter(({ id }): boolean => ids.length === 0 || ids.includes(id)) };
+}
+
+async function read(url: URL, stop?: AbortSignal): Promise<MembersReply> {
+  const fail = (cause: string): never => {
+    throw new UserError(`cannot read ${url.origin}${url.pathname}: ${inertText(cause)}`);
+  };
+  const signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...stop ? [stop] : []]);
+  const [{ status, headers }, text] = await fetch(url, { signal })
+    .then(async (response) => [response, await response.text()] as const)
+    .catch((error) => fail(causeOf(error.cause ?? error).replace(/.*: /, "").toLowerCase()));
+  if (status >= 400 && headers.get("content-type")?.startsWith("text/plain")) {
+    fail(`HTTP ${status}: ${text.trim()}`);
+  }
+  return parseReply(text) ?? fail(`HTTP ${status}, and not the reply of a listener's http output`);
+}
+
+function parseReply(text: string): MembersReply | undefined {
+  try {
+    const reply: MembersReply = JSON.parse(text);
+    return reply.groups.every(({ members }): boolean => Array.isArray(members)) ? reply : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,87 @@
+// Why a host gets traffic or none, in the words that the page and `rgap members` share. No I/O.
+import type { GroupJson, MemberJson } from "./reply.ts";
+
+/** Something about a whole group that an operator must not miss. */
+export interface Alarm {
+  readonly level: "bad" | "warn";
+  readonly title: string;
+  readonly text: string;
+}
+
+function span(ms: number): string {
+  const seconds = Math.max(0, ms / 1000);
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+function some(count: number, noun: string): string {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? " is" : "s are"}`;
+}
+
+/** What there is to say of a member, but for its own `reason`. One that is simply up has nothing. */
+export function notesOn(member: MemberJson, nowMs: number): string[] {
+  const { state, guarded, turn, since, heard_at, haproxy, pending = [] } = member;
+  const age = (time: string = ""): string => span(nowMs - Date.parse(time));
+  const silence = (): string => `silent since ${heard_at?.slice(11, 19)} UTC (${age(heard_at)})`;
+  const notes: string[] = [];
+  if (guarded === "held") notes.push(`held by the guard: ${silence()}`);
+  else if (guarded) notes.push(`served by the guard: failing for ${age(since)}`);
+  else if (state === "expired") notes.push(silence());
+  else if (state === "denied") notes.push("kept out by the group's allow or deny list");
+  else if (state === "left") notes.push(`left ${age(since)} ago`);
+  else if (since) notes.push(`${state} for ${age(since)}`);
+
+  const offset = member.clock_offset_seconds;
+  if (offset !== undefined) {
+    const size = Math.abs(offset) < 10
+      ? `${Math.abs(offset).toFixed(1)} s`
+      : span(Math.abs(offset) * 1000);
+    const fate = member.clock_refused ? ", so its announcements are dropped" : "";
+    notes.push(`its clock is ${size} ${offset > 0 ? "ahead" : "behind"}${fate}`);
+  }
+  if (turn) notes.push(turn === "held" ? "holds a turn to drain" : "waiting for a turn to drain");
+  if (state === "up" && haproxy?.length === 0 && pending.length === 0) {
+    notes.push("in no HAProxy backend, because of match or prefer");
+  }
+  return [...notes, ...pending];
+}
+
+/** What is wrong with a group, worst first. */
+export function alarmsOf({ ready, status }: GroupJson): Alarm[] {
+  if (!status) return [];
+  const { held, min_up_percent, clock_offset_seconds, clock_skew_seconds } = status;
+  const tooFew = `under min_up (${min_up_percent}%) of the group`;
+  const alarms: Alarm[] = [];
+  if (held > 0) {
+    alarms.push({
+      level: "bad",
+      title: "The guard has tripped",
+      text: `${some(held, "silent member")} held, because ${tooFew} was heard. ` +
+        "Check the network and the clocks.",
+    });
+  }
+  if (status.failing_open) {
+    alarms.push({
+      level: "bad",
+      title: "The guard has tripped",
+      text: `Failing members are served, because ${tooFew} is up. ` +
+        "Check what their health depends on.",
+    });
+  }
+  if (3 * clock_offset_seconds > clock_skew_seconds) {
+    alarms.push({
+      level: "warn",
+      title: "A clock is wrong",
+      text: `A member's clock is ${clock_offset_seconds.toFixed(1)} s from the listener's. ` +
+        `Past clock_skew (${clock_skew_seconds} s) its announcements will be dropped.`,
+    });
+  }
+  if (ready && status.up === 0 && status.failing > 0) {
+    alarms.push({
+      level: "bad",
+      title: "Nobody is served",
+      text: `${some(status.failing, "host")} failing, and none is up.`,
+    });
+  }
+  return alarms.sort((a, b): number => a.level.localeCompare(b.level));
+}
