@@ -77,7 +77,7 @@ Deno.test("members prints a table or JSON, and --watch follows changes", async (
   await listener.announce({ address: "127.1.2.3", port: 8080, weight: 50 }, "::1");
   const table = await output(rgap("members", "--url", listener.url));
   assert.deepEqual(
-    table.replace(/\d+s$/gm, "Ns").trim().split("\n").map((line) => line.split(/ +/)),
+    table.replace(/ \d+s /g, " Ns ").trim().split("\n").map((line) => line.split(/ +/, 7)),
     [
       ["GROUP", "READY", "ADDRESS", "PORT", "WEIGHT", "STATE", "EXPIRES"],
       ["1000", "yes", "::1", "-", "100", "up", "Ns"],

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { parseYaml } from "../../lib/config/yaml.ts";
 import { parseGroupId } from "../../lib/protocol/group_id.ts";
 import { nthAddress, PSK } from "../support/datagrams.ts";
+import { codeBlocks } from "../support/docs.ts";
 import { exchange } from "../support/http.ts";
 import { testNeeding } from "../support/needs.ts";
-import { run } from "../support/process.ts";
+import { ROOT, run } from "../support/process.ts";
 import { dig, startListener } from "../support/rgap.ts";
 import { freePort } from "../support/scratch.ts";
 
@@ -225,3 +227,19 @@ testNeeding(
     assert.deepEqual([code, stdout + stderr], [0, ""]);
   },
 );
+
+testNeeding(["promtool", "ss"], "the manual's examples load, and it has every metric", async () => {
+  const [{ spec }] = parseYaml(codeBlocks("docs/http.md", "yaml")[0]);
+  await using listener = await startListener({
+    http: { ...spec, bind_address: `127.0.0.1:${freePort()}` },
+  });
+  const config = listener.folder.write("prometheus.yml", codeBlocks("docs/http.md", "yml")[0]);
+  assert.equal((await run(["promtool", "check", "config", config])).code, 0);
+
+  const { stdout } = await run(["grep", "-rhoE", '"rgap_[a-z_]+"', "lib", "plugins"], {
+    cwd: ROOT,
+  });
+  const inSource = new Set(stdout.match(/rgap_\w+/g));
+  const manual = Deno.readTextFileSync(`${ROOT}/docs/http.md`);
+  assert.deepEqual(new Set(manual.match(/(?<=^\| `)rgap_\w+/gm)), inSource);
+});

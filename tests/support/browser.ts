@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { start } from "./process.ts";
 import { scratchFolder } from "./scratch.ts";
 import { eventually } from "./wait.ts";
@@ -59,6 +60,7 @@ export async function openBrowser() {
     if (exceptionDetails) throw new Error(result.description);
     return result.value;
   };
+  const all = (selector) => `document.querySelectorAll(${JSON.stringify(selector)})`;
   return {
     call,
     evaluate,
@@ -67,13 +69,25 @@ export async function openBrowser() {
     open: (url) => call("Page.navigate", { url }),
     prefer: (value) =>
       call("Emulation.setEmulatedMedia", { features: [{ name: "prefers-color-scheme", value }] }),
-    /** The text of each element that matches, with its white space folded. */
-    texts: (selector) =>
-      evaluate(
-        `[...document.querySelectorAll(${
-          JSON.stringify(selector)
-        })].map((e) => e.innerText.replace(/\\s+/g, " "))`,
-      ),
+    size: (width, height) =>
+      call("Emulation.setDeviceMetricsOverride", {
+        width,
+        height,
+        deviceScaleFactor: 1,
+        mobile: false,
+      }),
+    /** Waits until the elements' texts, with white space folded and `|` between them, match. */
+    shows: (selector, pattern) =>
+      eventually(async () => {
+        const texts = await evaluate(`[...${all(selector)}].map((e) => e.innerText)`);
+        assert.match(texts.map((text) => text.replace(/\s+/g, " ").trim()).join("|"), pattern);
+      }),
+    click: (selector) => evaluate(`${all(selector)}[0].click()`),
+    /** Types at the end of a field. */
+    async type(selector, text) {
+      await evaluate(`${all(selector)}[0].focus(), getSelection().modify("move", "right", "line")`);
+      await call("Input.insertText", { text });
+    },
     async [Symbol.asyncDispose]() {
       socket.close();
       await chromium.stop();

@@ -6,6 +6,13 @@ export interface Alarm {
   readonly level: "bad" | "warn";
   readonly title: string;
   readonly text: string;
+  /** The same for every alarm of its kind. */
+  readonly advice: string;
+}
+
+/** Whether a clock's offset is over a third of `clock_skew`, and so worth a warning. */
+export function isClockWrong(offset: number, skew: number): boolean {
+  return 3 * Math.abs(offset) > skew;
 }
 
 function span(ms: number): string {
@@ -50,30 +57,31 @@ export function notesOn(member: MemberJson, nowMs: number): string[] {
 export function alarmsOf({ ready, status }: GroupJson): Alarm[] {
   if (!status) return [];
   const { held, min_up_percent, clock_offset_seconds, clock_skew_seconds } = status;
-  const tooFew = `under min_up (${min_up_percent}%) of the group`;
+  const tooFew = `less of the group than min_up (${min_up_percent}%)`;
   const alarms: Alarm[] = [];
   if (held > 0) {
     alarms.push({
       level: "bad",
       title: "The guard has tripped",
-      text: `${some(held, "silent member")} held, because ${tooFew} was heard. ` +
-        "Check the network and the clocks.",
+      text: `${some(held, "silent member")} held, because ${tooFew} was heard.`,
+      advice: "Check the network and the clocks.",
     });
   }
   if (status.failing_open) {
     alarms.push({
       level: "bad",
       title: "The guard has tripped",
-      text: `Failing members are served, because ${tooFew} is up. ` +
-        "Check what their health depends on.",
+      text: `Failing members are served, because ${tooFew} is up.`,
+      advice: "Check what the hosts' health depends on.",
     });
   }
-  if (3 * clock_offset_seconds > clock_skew_seconds) {
+  if (isClockWrong(clock_offset_seconds, clock_skew_seconds)) {
     alarms.push({
       level: "warn",
       title: "A clock is wrong",
       text: `A member's clock is ${clock_offset_seconds.toFixed(1)} s from the listener's. ` +
         `Past clock_skew (${clock_skew_seconds} s) its announcements will be dropped.`,
+      advice: "Check that every host keeps time.",
     });
   }
   if (ready && status.up === 0 && status.failing > 0) {
@@ -81,6 +89,7 @@ export function alarmsOf({ ready, status }: GroupJson): Alarm[] {
       level: "bad",
       title: "Nobody is served",
       text: `${some(status.failing, "host")} failing, and none is up.`,
+      advice: "The hosts' reasons say what failed.",
     });
   }
   return alarms.sort((a, b): number => a.level.localeCompare(b.level));

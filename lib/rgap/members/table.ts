@@ -55,8 +55,8 @@ export function table({ groups, now }: MembersReply): string {
 /** A line for each alarm of each group. */
 export function warnings({ groups }: MembersReply): string[] {
   return groups.flatMap((group): string[] =>
-    alarmsOf(group).map(({ title, text }): string =>
-      inertText(`rgap: group ${group.name ?? group.id}: ${title}. ${text}`)
+    alarmsOf(group).map(({ title, text, advice }): string =>
+      inertText(`rgap: group ${group.name ?? group.id}: ${title}. ${text} ${advice}`)
     )
   );
 }

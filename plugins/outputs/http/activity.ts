@@ -1,5 +1,7 @@
+import type { Context, ViewEvent } from "../../../lib/rgap/built_in.ts";
 import { detailsOf } from "../../../lib/rgap/member_text.ts";
-import type { GroupEvent, GroupView, OutputContext } from "../../../lib/rgap/output.ts";
+import { inertText } from "../../../lib/rgap/members/inert.ts";
+import type { GroupView } from "../../../lib/rgap/output.ts";
 
 const MOST_EVENTS = 50;
 /** How far back the chart goes. */
@@ -12,20 +14,21 @@ export type Point = [atMs: number, up: number, draining: number];
 /** Something that happened, as the page lists it. */
 export interface PastEvent {
   readonly wallMs: number;
-  readonly group: bigint;
+  readonly group: string;
   readonly kind: string;
   readonly member: string;
+  readonly reason?: string;
 }
 
 /** The recent past, for the page. Its size is bounded, and each event costs the same. */
 export class Activity {
-  readonly #context: OutputContext;
+  readonly #context: Context;
   readonly #points = new Map<GroupView, Point[]>();
   readonly #events: PastEvent[] = [];
   /** When the record starts, on the monotonic clock. */
   readonly sinceMs: number;
 
-  constructor(context: OutputContext) {
+  constructor(context: Context) {
     this.#context = context;
     this.sinceMs = context.clock.monotonicMs();
     for (const group of context.groups()) this.#sample(group);
@@ -41,14 +44,18 @@ export class Activity {
 
   /** Newest first. */
   events(): PastEvent[] {
-    return this.#events.toReversed();
+    return this.#events.toReversed()
+      .map((event): PastEvent => ({ ...event, reason: event.reason && inertText(event.reason) }));
   }
 
-  #describe(event: GroupEvent): PastEvent {
-    const wallMs = this.#context.clock.wallMs();
-    if (event.kind === "ready") return { wallMs, group: event.group.id, kind: "ready", member: "" };
-    const { kind, member } = event;
-    return { wallMs, group: event.group.id, kind, member: member.address + detailsOf(member) };
+  #describe(event: ViewEvent): PastEvent {
+    const [wallMs, group] = [this.#context.clock.wallMs(), event.group.title];
+    if (event.kind === "ready") return { wallMs, group, kind: "ready", member: "" };
+    const { member } = event;
+    // To outputs a host that fails has left, and one that is denied has expired.
+    const kind = member.state === "left" ? member.said : event.kind;
+    const reason = kind === "expired" ? undefined : member.reason;
+    return { wallMs, group, kind, member: member.address + detailsOf(member), reason };
   }
 
   #sample(group: GroupView): void {

@@ -3,6 +3,7 @@ import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { hasLabels, type Selection } from "../../../lib/membership/selection.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
+import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
 import type { GroupJson, MemberJson, StatusJson } from "../../../lib/rgap/members/reply.ts";
 
 /** How a group is doing. */
@@ -71,7 +72,7 @@ export function describer(
       turn,
       since: isPlain ? undefined : time(member.sinceMs),
       heard_at: isPlain ? undefined : time(member.heardAtMs),
-      clock_offset_seconds: 3 * Math.abs(aheadMs) > skewMs ? aheadMs / 1000 : undefined,
+      clock_offset_seconds: isClockWrong(aheadMs, skewMs) ? aheadMs / 1000 : undefined,
       clock_refused: refusedMs === undefined ? undefined : true,
       ...reports.length > 0 ? progress(reports) : undefined,
     };

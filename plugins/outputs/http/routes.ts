@@ -8,12 +8,11 @@ import { type Filter, readFilter } from "./filter.ts";
 import { KernelDrops } from "./kernel_drops.ts";
 import { discoveryJson, membersJson } from "./lists.ts";
 import { metricsText } from "./metrics.ts";
-import { PAGE_HTML } from "./page/html.ts";
-import { PAGE_SCRIPT } from "./page/script.ts";
-import { PAGE_STYLE } from "./page/style.ts";
 import { pageData } from "./page_data.ts";
+import { PAGE_FILES } from "./page_files.ts";
 import { AnswerQueue } from "./queue.ts";
 import type { Readiness } from "./readiness.ts";
+import { Rows } from "./rows.ts";
 
 type Answer = HttpResponse | Promise<HttpResponse>;
 type Route = (query: URLSearchParams) => Answer;
@@ -45,6 +44,7 @@ export function createHandler(
   readiness: Readiness,
 ): (request: HttpRequest) => Answer {
   const activity = new Activity(context);
+  const rows = new Rows(context);
   const kernelDrops = kernel_drops ? new KernelDrops(context) : undefined;
   const filterOf = (query: URLSearchParams): Filter => readFilter(query, context.groups());
   const whenReady = (route: Route): Route => (query): Answer => {
@@ -70,12 +70,10 @@ export function createHandler(
         await kernelDrops?.update();
         return reply(METRICS_CONTENT_TYPE, metricsText(context));
       })],
-    ["/", () => reply("text/html; charset=utf-8", PAGE_HTML)],
-    ["/page.css", () => reply("text/css; charset=utf-8", PAGE_STYLE)],
-    ["/page.js", () => reply("text/javascript; charset=utf-8", PAGE_SCRIPT)],
+    ...PAGE_FILES.map(([path, type, text]): [string, Route] => [path, () => reply(type, text)]),
     ["/page.json", async (query): Promise<HttpResponse> => {
       await kernelDrops?.update();
-      return reply(JSON_TYPE, JSON.stringify(await pageData(context, activity, query)));
+      return reply(JSON_TYPE, JSON.stringify(await pageData(context, activity, rows, query)));
     }],
   ]);
 

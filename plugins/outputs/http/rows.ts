@@ -1,0 +1,90 @@
+// Which hosts the page lists, and in what order.
+import type { MemberDetail } from "../../../lib/membership/member.ts";
+import { formatLabels, type Selection } from "../../../lib/membership/selection.ts";
+import { formatEndpoint } from "../../../lib/net/endpoint.ts";
+import { inSlices } from "../../../lib/os/slices.ts";
+import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
+import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
+import { listing } from "./describe.ts";
+import { AnswerQueue } from "./queue.ts";
+
+// An order is kept for many times as long as it took to find, so that watching a large group costs
+// a small share of a core. What each row says is always fresh.
+const KEEP = { factor: 30, longestMs: 10_000, most: 4 };
+
+/** From the first to be listed to the last. */
+const CONCERNS = ["bad", "warn", "gone", "none"] as const;
+
+/** How much a host calls for a look. */
+export type Concern = typeof CONCERNS[number];
+
+/** A function that gives the concern of a group's hosts. */
+export function judge({ applied }: Context, group: WholeView): (member: MemberDetail) => Concern {
+  const { skewMs } = group.status().clock;
+  return (member): Concern => {
+    if (member.said === "failing" || member.guarded) return "bad";
+    if (member.state === "draining" || group.turnOf(member)) return "warn";
+    if (member.state === "left") return "gone";
+    if (applied(group, member, "haproxy").some(({ stage }) => stage === "pending")) return "bad";
+    return isClockWrong(member.aheadMs, skewMs) ? "warn" : "none";
+  };
+}
+
+/** The word for a host's state on the page. */
+export function standingOf({ said, guarded }: MemberDetail): string {
+  return guarded ?? said;
+}
+
+function isFound(member: MemberDetail, words: readonly string[]): boolean {
+  const { address, port, name = "", labels, keyLabel, reason = "" } = member;
+  const endpoint = formatEndpoint({ host: address, port });
+  const text = `${endpoint} ${name} ${formatLabels(labels)} ${keyLabel} ${reason}`.toLowerCase();
+  return words.every((word): boolean => standingOf(member).startsWith(word) || text.includes(word));
+}
+
+/** Lists a group's hosts: first those that call for a look, then by address. */
+export class Rows {
+  readonly #context: Context;
+  readonly #queue = new AnswerQueue<readonly MemberDetail[]>();
+  readonly #kept = new Map<string, readonly MemberDetail[]>();
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  async of(
+    group: WholeView,
+    selection: Selection | undefined,
+    find: string,
+  ): Promise<readonly MemberDetail[]> {
+    const { clock } = this.#context;
+    const words = find.toLowerCase().split(/\s+/).filter(Boolean);
+    const key = JSON.stringify([String(group.id), selection, words]);
+    return this.#kept.get(key) ?? await this.#queue.get(key, async () => {
+      const startMs = clock.monotonicMs();
+      const rows = await this.#order(group, selection, words);
+      if (this.#kept.size >= KEEP.most) return rows;
+      const keepMs = Math.min(KEEP.longestMs, KEEP.factor * (clock.monotonicMs() - startMs));
+      this.#kept.set(key, rows);
+      clock.after(keepMs, (): void => void this.#kept.delete(key));
+      return rows;
+    });
+  }
+
+  async #order(
+    group: WholeView,
+    selection: Selection | undefined,
+    words: readonly string[],
+  ): Promise<MemberDetail[]> {
+    const { members, others } = await listing(group, selection);
+    const concernOf = judge(this.#context, group);
+    const piles = CONCERNS.map((): MemberDetail[] => []);
+    await inSlices(members.concat(others), (slice): void => {
+      for (const member of slice) {
+        if (words.length > 0 && !isFound(member, words)) continue;
+        piles[CONCERNS.indexOf(concernOf(member))].push(member);
+      }
+    });
+    return piles[0].concat(...piles.slice(1));
+  }
+}
