@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { A, B, balancer, C } from "../support/balancer.ts";
 import { openBrowser } from "../support/browser.ts";
 import { datagram, nthAddress, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
 import { troubledFleet } from "../support/troubled_fleet.ts";
 import { testNeeding } from "../support/needs.ts";
 import { startListener } from "../support/rgap.ts";
+import { eventually } from "../support/wait.ts";
 
 testNeeding(
   ["chromium"],
@@ -140,4 +142,36 @@ testNeeding(["chromium"], "the page says why each host gets no traffic", async (
     assert.deepEqual(await browser.evaluate(`${boxes}.map(${spill})`), [0, 0]);
   });
   assert.deepEqual(browser.errors, []);
+});
+
+testNeeding(["chromium", "haproxy"], "each host's server is shown as HAProxy has it", async () => {
+  await using site = await balancer();
+  await using listener = await startListener({ outputs: site.outputs({ match: { zone: "a" } }) });
+  await using browser = await openBrowser();
+  await browser.size(1280, 900);
+  await browser.open(listener.url);
+  const labels = { zone: "a" };
+  await listener.announce({ address: A, labels }, { address: B, labels }, C);
+  await site.has(`${A} 100 UP`, `${B} 100 UP`);
+  await site.haproxy.ask(`set server ${site.path(B)} state maint`);
+  const { reply } = await site.held();
+  await browser.shows(
+    "#members tr:first-child",
+    /^127\.0\.1\.2 up haproxy: in maintenance maint weight 100 0 sessions /,
+  );
+  await browser.shows("#members tr", /\|127\.0\.1\.1 up up weight 100 1 session /);
+  await browser.shows(
+    "#members tr",
+    /\|127\.0\.1\.3 up no HAProxy backend selects it.* no server /,
+  );
+  const [{ haproxy }] = await listener.members();
+  assert.deepEqual(haproxy, [{ health: "up", weight: 100, sessions: 1 }]);
+  site.letGo();
+  await reply;
+
+  const inStep = `rgap_haproxy_in_step{backend="web",socket="${site.haproxy.socket}"}`;
+  await eventually(async () => await listener.metric(inStep) === 1);
+  await site.haproxy.stop();
+  await browser.shows("#members tr", /^127\.0\.1\.1 up haproxy: no answer from HAProxy /);
+  assert.equal(await listener.metric(inStep), 0);
 });

@@ -27,6 +27,7 @@ export async function troubledFleet(settings = {}) {
     ...rest,
   });
   try {
+    await listener.announce(host("web", 2));
     await listener.announce(
       host("web", 1),
       host("web", 2, { state: "failing", reason: "disk full" }),

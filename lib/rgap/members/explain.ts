@@ -47,8 +47,8 @@ export function notesOn(member: MemberJson, nowMs: number): string[] {
     notes.push(`its clock is ${size} ${offset > 0 ? "ahead" : "behind"}${fate}`);
   }
   if (turn) notes.push(turn === "held" ? "holds a turn to drain" : "waiting for a turn to drain");
-  if (state === "up" && haproxy?.length === 0 && pending.length === 0) {
-    notes.push("in no HAProxy backend, because of match or prefer");
+  if (state === "up" && pending.length === 0 && haproxy?.every(({ weight }) => weight === 0)) {
+    notes.push("no HAProxy backend selects it, because of match or prefer");
   }
   return [...notes, ...pending];
 }
