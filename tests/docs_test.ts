@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { parseYaml } from "../lib/config/yaml.ts";
+import { parseAgentConfig } from "../lib/rgap/agent/config_file.ts";
 import { AGENT_FLAGS } from "../lib/rgap/agent/flags.ts";
 import { parseConfig } from "../lib/rgap/listener/config.ts";
 import { OUTPUTS } from "../plugins/outputs/mod.ts";
-import { PSK } from "./support/datagrams.ts";
+import { OTHER_PSK, PSK } from "./support/datagrams.ts";
 import { codeBlocks } from "./support/docs.ts";
 import { testNeeding } from "./support/needs.ts";
 import { testNetwork } from "./support/netns.ts";
@@ -11,14 +12,12 @@ import { bin, output, ROOT, start } from "./support/process.ts";
 import { scratchFolder } from "./support/scratch.ts";
 import { eventually } from "./support/wait.ts";
 
-const RGAP_PAGES = ["guide", "listener", "outputs", "dns", "haproxy"].map((name) =>
-  `docs/${name}.md`
-);
 const PAGES = [
   "README.md",
   ...[...Deno.readDirSync(`${ROOT}/docs`)].map(({ name }) => `docs/${name}`),
 ]
   .filter((name) => name.endsWith(".md"));
+const RGAP_PAGES = PAGES.filter((page) => !/litmus|hapgent|ansible|containers/.test(page));
 const read = (file) => Deno.readTextFileSync(`${ROOT}/${file}`);
 
 Deno.test("every config example in rgap's pages loads, and every output has one", async () => {
@@ -29,14 +28,23 @@ Deno.test("every config example in rgap's pages loads, and every output has one"
     read("examples/rgap.yaml"),
   ];
   for (const text of examples) {
-    const data = parseYaml(text.replace(/psk_file: .*/, `psk: ${PSK}`));
+    const data = parseYaml(
+      text.replace(/(?<=psk_file: )[^\s,}]*/g, () => folder.write("psk", PSK))
+        .replace(/(?<=master_key_file: )\S*/g, () => folder.write("master", OTHER_PSK))
+        .replace(/(?<=source: )\S*/, `${ROOT}/examples/templates/nginx.eta`),
+    );
+    if (data.dst) {
+      assert.deepEqual((await parseAgentConfig(data)).warnings, []);
+      continue;
+    }
     if (data.services) {
       await output([bin("litmus"), "check", "--config", folder.write("litmus.yaml", text)]);
       continue;
     }
-    const rest = { listen: [":1"], groups: [{ id: 1000, psk: PSK, expire: "1s" }] };
+    const groups = [1000, "web"].map((id) => ({ id, psk: PSK, expire: "1s" }));
+    const rest = { listen: [":1"], groups };
     const config = await parseConfig(
-      Array.isArray(data) ? { ...rest, outputs: data } : data,
+      { ...rest, ...Array.isArray(data) ? { outputs: data } : data },
       OUTPUTS,
     );
     assert.deepEqual(config.warnings, []);

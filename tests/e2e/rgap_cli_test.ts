@@ -38,7 +38,7 @@ Deno.test("a mistake on the command line is one line, a failure, and never shows
       [[...keyed, "-a", "@nosuch0"], 'interface "nosuch0" is missing'],
       [[...keyed, "--wire", "1", "--port", "80"], "--port needs --wire 2"],
       [[...keyed, "-i1s", "--drain-for", "1s"], "--drain-for needs --leave-on-exit"],
-      [[...keyed, "--health", "tcp://a:1"], "--health: expected agent://"],
+      [[...keyed, "--health", "ftp://127.0.0.1:1"], "--health: expected agent://"],
     ]
   ) {
     const { code, stdout, stderr } = await run(rgap(...words), { cwd: "/" });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { healthEndpoint } from "../support/agent.ts";
 import { datagram, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
 import { bin, output, run } from "../support/process.ts";
@@ -265,4 +266,21 @@ Deno.test("a group's name works wherever its number does, and the log shows it",
     await listener.metric(`rgap_leaves_total{group="${member.group}",reason="failing"}`),
     1,
   );
+});
+
+Deno.test("agents of all three versions share a group, and only one of them can fail open", async () => {
+  await using listener = await startListener({ group: { min_up: "100%" } });
+  await using health = healthEndpoint();
+  await using stack = new AsyncDisposableStack();
+  for (const wire of [1, 2, 3]) {
+    const flags = ["-i200ms", `--wire=${wire}`, "--health", health.url, "--health-interval=50ms"];
+    stack.use(startAgent(listener.dst, `127.0.0.${wire}`, flags));
+  }
+  const brief = async () =>
+    (await listener.members()).map((m) => `${m.address} ${m.guarded ?? "-"}`);
+  const are = (...expected) => eventually(async () => assert.deepEqual(await brief(), expected));
+  await are("127.0.0.1 -", "127.0.0.2 -", "127.0.0.3 -");
+  health.answer = 500;
+  // Version 1 falls silent, and has all of `expire` left. Version 2 leaves.
+  await are("127.0.0.1 -", "127.0.0.3 failing");
 });

@@ -1,27 +1,8 @@
 // Pauses, and steps of the wall clock. libfaketime steps it for single processes.
 import assert from "node:assert/strict";
-import { bin } from "../support/process.ts";
-import { scratchFolder } from "../support/scratch.ts";
 import { delay } from "../support/wait.ts";
 import { EXPIRE_MS, MEMBERS, startSite } from "./support/site.ts";
-
-/** A wall clock for the programs that `rgap` starts. Use with `using`. */
-function steppedClock() {
-  const folder = scratchFolder();
-  const set = (seconds) =>
-    Deno.renameSync(folder.write("next", `${seconds < 0 ? "" : "+"}${seconds}\n`), file);
-  const file = folder.path("offset");
-  set(0);
-  const rgap = [
-    "env",
-    "LD_PRELOAD=/usr/$LIB/faketime/libfaketimeMT.so.1",
-    `FAKETIME_TIMESTAMP_FILE=${file}`,
-    "FAKETIME_NO_CACHE=1",
-    "FAKETIME_DONT_FAKE_MONOTONIC=1",
-    bin("rgap"),
-  ];
-  return { rgap, set, [Symbol.dispose]: folder[Symbol.dispose] };
-}
+import { steppedClock } from "./support/stepped_clock.ts";
 
 Deno.test("a listener paused past the expiry drops no traffic, and learns who stopped", async () => {
   await using site = await startSite();

@@ -207,3 +207,22 @@ Deno.test("a master key that hosts also hold as a psk is refused", async () => {
   const file = folder.write("master", `${OTHER_PSK}\n${PSK.toUpperCase()}`);
   await assert.rejects(parse(groupKey(`master_key_file: ${file}`)), /also a psk, so hosts have it/);
 });
+
+Deno.test("an empty item, a negative delay and a second document load as in the Go rgap", async () => {
+  const text =
+    `listen:\n  -\n  - :1\ngroups:\n  -\n  - { psk: ${PSK}, expire: 1s, clock_skew: -1s }`;
+  const { listen, groups, outputs, warnings } = await parse(`${text}\noutputs:\n  -\n---\nx: 1\n`);
+  assert.deepEqual([listen.length, groups[0].clockSkewMs, outputs], [1, 1000, []]);
+  assert.match(warnings.join(), /document/);
+});
+
+Deno.test("min_up is advised, as no warning, for a group that feeds HAProxy without it", async () => {
+  const unguarded = haproxy("group: 1000, backend: a");
+  const { advice, warnings } = await parse(unguarded);
+  assert.deepEqual([advice.length, warnings], [1, []]);
+  assert.match(advice[0], /^groups\[0\]: set `min_up: 50%`/);
+  const guarded = unguarded.replace(/( +)expire: .*/, "$&\n$1min_up: 50%");
+  for (const text of [guarded, output("dns", "{ mappings: { a: { group: 1000 } } }")]) {
+    assert.deepEqual((await parse(text)).advice, []);
+  }
+});

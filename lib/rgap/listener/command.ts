@@ -1,12 +1,12 @@
 // `rgap listener` and `rgap check`.
-import { causeOf, hasCode, UserError } from "../../errors.ts";
+import { causeOf, hasCode } from "../../errors.ts";
 import { systemClock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
 import { onSignals, stopSignal } from "../../os/signals.ts";
-import { print } from "../../os/streams.ts";
 import { reportingReload, reportReady } from "../../os/systemd.ts";
 import { Wakeup } from "../../os/wakeup.ts";
 import { titleOf } from "../../protocol/group_id.ts";
+import type { Findings } from "../check.ts";
 import { formatLinkAddress } from "../link_address.ts";
 import type { OutputPlugin } from "../output.ts";
 import { type ListenerConfig, loadConfig } from "./config.ts";
@@ -52,25 +52,19 @@ export async function runListener(
   await listener.stop();
 }
 
-/** Checks a config file and its key files, and binds nothing. If strict, a warning is an error. */
-export async function checkConfig(
+/** Checks a listener's config and the files that it names, and binds nothing. */
+export async function checkListenerFile(
   file: string,
   plugins: readonly OutputPlugin[],
-  log: Logger,
-  isStrict: boolean,
-): Promise<void> {
+): Promise<Findings> {
   const config = await loadConfig(file, plugins);
   await refuseOutOfReach(config);
-  for (const warning of config.warnings) log.warn(warning);
-  if (isStrict && config.warnings.length > 0) {
-    throw new UserError(`${file} has warnings, and --strict allows none`);
-  }
-  for (const advice of config.advice) log.info(`advice: ${advice}`);
-  await print(`${file} is valid: ${describe(config)}\n`);
-  for (const group of config.groups) {
+  const keys = config.groups.map((group): string => {
     const labels = [...group.masters, ...group.keys].map(({ label }): string => label);
-    log.info(`the keys of group ${titleOf(group)}, in order: ${labels.join(", ")}`);
-  }
+    return `the keys of group ${titleOf(group)}, in order: ${labels.join(", ")}`;
+  });
+  const advice = config.advice.map((line): string => `advice: ${line}`);
+  return { summary: describe(config), warnings: config.warnings, notes: [...keys, ...advice] };
 }
 
 function describe({ listen, groups, outputs }: ListenerConfig): string {

@@ -7,7 +7,7 @@ const CONFIG: Flag = {
   short: "c",
   value: "FILE",
   default: "rgap.yaml",
-  help: "the listener's config",
+  help: "the config",
 };
 
 /** The commands that read a listener's config. */
@@ -23,10 +23,10 @@ export function listenerCommands(loadOutputs: () => Promise<readonly OutputPlugi
     },
   }, {
     name: "check",
-    summary: "Check a listener's config, and bind nothing",
+    summary: "Check a listener's or an agent's config, and bind nothing",
     flags: [CONFIG, { name: "strict", help: "fail on warnings too" }],
     async run(flags: Invocation): Promise<void> {
-      const { checkConfig } = await import("./command.ts");
+      const { checkConfig } = await import("../check.ts");
       await checkConfig(
         flags.text("config")!,
         await loadOutputs(),

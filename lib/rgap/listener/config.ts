@@ -43,24 +43,19 @@ export interface ListenerConfig {
 }
 
 const document = decode.object({
-  listen: decode.list(decode.scalar(parseLinkAddress)),
-  groups: decode.list(groupEntry),
-  outputs: decode.list(decode.object({ kind: decode.text, spec: (spec): unknown => spec })),
+  listen: decode.sparseList(decode.scalar(parseLinkAddress)),
+  groups: decode.sparseList(groupEntry),
+  outputs: decode.sparseList(decode.object({ kind: decode.text, spec: (spec): unknown => spec })),
   name: decode.optional(decode.matching(/^[\w.-]{1,63}$/, "up to 63 letters, digits and . _ -")),
   state_file: decode.optional(decode.matching(/^[^\0\n]*[^\0\n/]$/, "a file's path")),
 });
-
-/** The text of a config file, however an editor saved it. */
-export function readConfig(file: string): Promise<string> {
-  return readText(file, LIMIT_BYTES);
-}
 
 /** Reads and checks a config file. Errors, warnings and advice start with its name. */
 export async function loadConfig(
   file: string,
   plugins: readonly OutputPlugin[],
 ): Promise<ListenerConfig> {
-  const text = await readConfig(file);
+  const text = await readText(file, LIMIT_BYTES);
   try {
     const config = await parseConfig(text, plugins);
     const place = (line: string): string => `${file}: ${line}`;
@@ -75,7 +70,9 @@ export async function parseConfig(
   source: string | object,
   plugins: readonly OutputPlugin[],
 ): Promise<ListenerConfig> {
-  const entries = document(typeof source === "string" ? parseYaml(source) : source, "");
+  const warnings: string[] = [];
+  const warn = (line: string): void => void warnings.push(line);
+  const entries = document(typeof source === "string" ? parseYaml(source, { warn }) : source, "");
   // A file cut short while it is being written must not empty a running listener.
   if (entries.listen.length === 0) decode.fail("listen", "expected at least one address");
 
@@ -113,7 +110,7 @@ export async function parseConfig(
     groups,
     outputs,
     strays,
-    warnings: strays.map(({ problem }): string => `${problem}, so it stays empty`),
+    warnings: [...warnings, ...strays.map(({ problem }) => `${problem}, so it stays empty`)],
     advice: [...unguarded].map((group): string =>
       `groups[${groups.indexOf(group)}]: set \`min_up: 50%\`, or lost announcements or a health ` +
       `check that fails everywhere will take every server of group ${titleOf(group)} away`
