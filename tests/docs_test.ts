@@ -57,7 +57,8 @@ testNeeding(["haproxy"], "HAProxy accepts the examples in rgap's pages", async (
   using folder = scratchFolder();
   const examples = RGAP_PAGES.flatMap((page) => codeBlocks(page, "haproxy"));
   assert.ok(examples.length > 0);
-  for (const text of examples) {
+  for (const example of examples) {
+    const text = example.replace(/(?<=ca-file )\/\S+/g, "/etc/ssl/certs/ca-certificates.crt");
     await output([
       "haproxy",
       "-c",
