@@ -1,20 +1,32 @@
 // Churn, reloads and clients for minutes on end, with every program's use of the machine sampled.
 import assert from "node:assert/strict";
 import { residentMiB } from "../../scripts/bench/usage.ts";
-import { datagram, nthAddress, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
+import { startHost } from "../support/agent.ts";
+import { datagram, hostKey, nthAddress, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
 import { dnsQuery } from "../support/dns.ts";
 import { constantService } from "../support/litmus.ts";
-import { bin, descriptorCount, start } from "../support/process.ts";
+import { bin, descriptorCount, ROOT, start } from "../support/process.ts";
 import { dig } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
-import { MEMBERS, startSite } from "./support/site.ts";
+import { MEMBERS, MULTICAST, startSite } from "./support/site.ts";
 
 const SECONDS = Number(Deno.args[0]);
-const MOST_GROWTH_MIB = 4;
+// Over the second half. In a run of two hours, that is 0.03 MiB a minute.
+const MOST_GROWTH_MIB = 2;
+// A shorter run is still warming up, and can only show a gross leak.
+const WARM_SECONDS = 3600;
+const MOST_COLD_GROWTH_MIB = 12;
 const MOST_GROWTH_DESCRIPTORS = 2;
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+// How far a least-squares line rises from the first value to the last. Collections make a sawtooth.
+function rise(values) {
+  const middle = (values.length - 1) / 2;
+  const sum = (term) => values.reduce((total, value, i) => total + term(i - middle, value), 0);
+  return 2 * middle * sum((x, y) => x * y) / sum((x) => x * x);
+}
 
 Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and reloads`, async () => {
   assert(SECONDS >= 20, "a soak takes at least 20 s");
@@ -32,15 +44,35 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
     { kind: "command", spec: { group: 1000, command: ["sh", "-c", `cat >/dev/null # ${round}`] } },
     {
       kind: "dns",
-      spec: { bind_address: `:${5300 + round % 2}`, mappings: { churn: { group: 2000 } } },
+      spec: {
+        bind_address: `:${5300 + round % 2}`,
+        mappings: { churn: { group: 2000, prefer: { zone: "a" } } },
+      },
+    },
+    {
+      kind: "template",
+      spec: {
+        source: `${ROOT}/examples/templates/nginx.eta`,
+        filename: folder.path(`upstreams${i}-${round >> 5}`),
+        reload: ["true"],
+      },
     },
   ];
-  const groups = [{ id: 2000, psk: PSK, expire: "3s" }];
+  const master_key_file = folder.write("master", OTHER_PSK);
+  const groups = [
+    { id: 2000, master_key_file, expire: "3s", min_up: "25%" },
+    { id: "web", psk: PSK, expire: "15s", min_up: "50%" },
+  ];
   const services = constantService("web", 100, 's.depends Dependency::Script, "true"');
   const litmusConfig = folder.write("litmus.conf", `data_directory "${folder.root}"\n${services}`);
   const stateFile = folder.write("state/state.json", '{"status": "UP"}');
   await using site = await startSite({
-    listener: (i) => ({ groups, outputs: churned(i, 0) }),
+    listener: (i) => ({
+      groups,
+      outputs: churned(i, 0),
+      group: { expire: "15s", min_up: "50%" },
+      top: { state_file: folder.path(`state${i}`) },
+    }),
     agent(i, { prefix }, stack) {
       if (i === 2) return { flags: ["--leave-on-exit"] };
       const [name, health, ...args] = i === 0
@@ -48,11 +80,17 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
         : ["hapgent", "agent://127.0.0.1:9777"];
       const env = { HAPGENT_IP: "127.0.0.1", HAPGENT_STATE_FILE: stateFile };
       programs[name] = stack.use(start([...prefix, bin(name), ...args], { env }));
-      return { flags: ["--health", health, "--health-interval=200ms", "--fall=5"] };
+      return { flags: ["--health", health, "--health-interval=200ms", "--fall=5", "--wire=3"] };
     },
   });
   const { balancers, backends } = site;
+  await using host = await startHost({
+    dst: MULTICAST,
+    health: "http://127.0.0.1:9292/web/status",
+    services: { web: { port: 81 }, spare: { group: "web", port: 82 } },
+  }, backends[0]);
   Object.assign(programs, {
+    "agent with a file": host.agent,
     "listener 1": balancers[0].listener,
     "listener 2": balancers[1].listener,
     "agent of litmus": backends[0].agent,
@@ -64,16 +102,26 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
   const samples = Object.fromEntries(Object.keys(programs).map((name) => [name, []]));
   const endMs = performance.now() + 1000 * SECONDS;
   const every = async (pauseMs, work) => {
-    for (let round = 1; performance.now() < endMs; round++) await work(round), await delay(pauseMs);
+    for (let round = 1; performance.now() < endMs; round++) {
+      await work(round), await delay(Math.min(pauseMs, endMs - performance.now()));
+    }
   };
   await Promise.all([
     // New addresses for ever: half of them leave by their word, and half expire.
     every(200, async (round) => {
-      const member = (n, fields) =>
-        datagram({ address: nthAddress(round * 20 + n), group: 2000, port: 80, ...fields });
+      const member = (n, fields) => {
+        const address = nthAddress(round * 20 + n);
+        const own = {
+          name: `host-${round}-${n}`,
+          labels: { zone: n % 3 ? "a" : "b" },
+          receiptPadding: 0,
+        };
+        const psk = hostKey(OTHER_PSK, address, 2000);
+        return datagram({ address, group: 2000, port: 80, psk, ...own, ...fields });
+      };
       const lot = Array.from({ length: 20 }, (_, n) => [
-        member(n),
-        member(n, { psk: OTHER_PSK }),
+        member(n, n % 10 ? {} : { state: "failing", reason: `round ${round}` }),
+        member(n, { psk: PSK }),
         ...n % 2 && round > 5 ? [member(n - 100, { state: "left" })] : [],
       ]).flat();
       for (const { address } of balancers) {
@@ -83,7 +131,7 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
     }),
     every(1000, async () => {
       for (const { address, listener } of balancers) {
-        for (const path of ["/metrics", "/members", "/sd", "/"]) await listener.text(path);
+        for (const path of ["/metrics", "/members", "/sd", "/page.json"]) await listener.text(path);
         assert((await dig(53, `@${address}`, "+tcp", "web")).data.includes(MEMBERS[0]));
       }
     }),
@@ -99,6 +147,18 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
       await backends[2].agent.stop();
       backends[2].startAgent();
       if (round % 3 === 0) await balancers[1].haproxy.reload();
+    }),
+    every(10_000, async () => {
+      const { code, stderr } = await host.run("deploy", "web", "--", "true");
+      assert.equal(code, 0, stderr);
+      assert.match(await host.reload(), /^reloaded/);
+    }),
+    every(60_000, (minute) => {
+      const sizes = Object.values(samples).map((all) =>
+        median(all.slice(-120).map(({ mib }) => mib))
+      );
+      if (minute === 1) console.log(`MiB in each minute: ${Object.keys(samples).join(", ")}`);
+      else console.log(`${minute - 1}: ${sizes.map((mib) => mib.toFixed(1)).join(", ")}`);
     }),
     every(500, async () => {
       for (const [name, { pid }] of Object.entries(programs)) {
@@ -124,8 +184,11 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
       )
     );
     const sizes = mib.map((each) => each.toFixed(1)).join(", ");
+    const growth = rise(all.slice(all.length / 2).map((each) => each.mib));
     console.log(`${name}, by quarter: ${sizes} MiB; ${fds.join(", ")} descriptors`);
-    return mib[3] - mib[2] > MOST_GROWTH_MIB || fds[3] - fds[1] > MOST_GROWTH_DESCRIPTORS;
+    console.log(`${name} grew by ${growth.toFixed(1)} MiB over the second half`);
+    return growth >= (SECONDS >= WARM_SECONDS ? MOST_GROWTH_MIB : MOST_COLD_GROWTH_MIB) ||
+      fds[3] - fds[1] > MOST_GROWTH_DESCRIPTORS;
   });
   assert.deepEqual(grown.map(([name]) => name), []);
 });
