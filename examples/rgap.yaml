@@ -3,10 +3,13 @@
 listen:
   - 127.0.0.1:8271
 
+state_file: listener.state
+
 groups:
-  - id: 1000
+  - id: web
     psk_file: rgap.key
     expire: 15s
+    min_up: 50%
 
 outputs:
   - kind: eventlog
@@ -15,7 +18,12 @@ outputs:
       bind_address: 127.0.0.1:8253
       mappings:
         web.example.com:
-          group: 1000
+          group: web
+  - kind: command
+    spec:
+      group: web
+      command: [tee, members.txt]
+      retry_every: 2s
   - kind: http
     spec:
       bind_address: 127.0.0.1:8271

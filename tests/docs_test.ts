@@ -98,19 +98,19 @@ Deno.test("every link leads to a file and a heading, and the README lists every 
 
 testNeeding(
   ["root", "ip", "unshare"],
-  "the README's commands bring up all three programs",
+  "the README's commands bring up all three programs, and deploy",
   async () => {
     await using network = await testNetwork();
     using folder = scratchFolder();
     await output(["cp", "-R", `${ROOT}/examples`, folder.root]);
     Deno.mkdirSync(folder.path("dist"));
     Deno.symlinkSync(bin(""), folder.path("dist/bin"));
-    const commands = codeBlocks("README.md", "sh").find((block) => block.includes("rgap members"));
+    const [starts, uses] = codeBlocks("README.md", "sh").slice(1, 3);
+    const commands = `${starts}\nuntil rgap status >/dev/null 2>&1; do sleep 0.1; done\n${uses}`;
     // In a PID namespace, the programs end with their shell.
     const shell = ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", commands];
     await using session = start([...network.hub.prefix, ...shell], { cwd: folder.root });
-    await eventually(() =>
-      assert.match(session.stdout, /127\.1\.2\.3 .* up .*\n.*127\.1\.2\.4 .* up /, session.stderr)
-    );
+    const expected = /^restarting web-1$[^]*127\.1\.2\.3 .* up .*\n.*127\.1\.2\.4 .* up /m;
+    await eventually(() => assert.match(session.stdout, expected, session.stderr), 60_000);
   },
 );

@@ -99,7 +99,9 @@ export class Receiver {
       ? "denied"
       : timeFault(announcement, group.settings.clockSkewMs, now) ??
         group.apply(announcement, key, now);
-    if (typeof outcome === "string") this.#refuse(arrival, outcome, now);
+    // It came in order, and was overtaken only while it waited here.
+    if (outcome === "replayed") this.#accepted.value++;
+    else if (typeof outcome === "string") this.#refuse(arrival, outcome, now);
     else this.#accept(arrival, outcome, now);
   }
 
