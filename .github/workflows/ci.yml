@@ -43,6 +43,26 @@ jobs:
           cp -a dist/compiled/${{ matrix.machine.arch }} /opt/compiled
           RGAP_BIN_DIR=/opt/compiled scripts/deno task test tests/e2e
 
+  haproxy:
+    name: HAProxy ${{ matrix.version }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    strategy:
+      fail-fast: false
+      matrix:
+        # 3.2.0 itself, since it is the release that too many commands at once can crash.
+        version: ["2.6", "2.8", "3.0", "3.2.0", "3.4"]
+    container:
+      image: haproxy:${{ matrix.version }}
+      options: --init --user root --sysctl net.ipv6.conf.all.disable_ipv6=0
+    steps:
+      - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git npm
+      - uses: actions/checkout@v4
+        with: { persist-credentials: false }
+      - run: git config --global --add safe.directory '*'
+      - run: haproxy -v | grep -F "version ${{ matrix.version }}"
+      - run: scripts/deno task test tests/haproxy tests/e2e/*haproxy* tests/e2e/closed_loop_test.ts
+
   delivery:
     name: systemd, Ansible and images
     runs-on: ubuntu-24.04

@@ -189,11 +189,13 @@ test("the files stay fit to load: with odd or refused options, removed, or with 
   await lb.has(`${A} 100 UP`, "[::1] 100 UP");
 });
 
-test("a config_file that holds other sections is not overwritten", async () => {
+test("a file that holds something else is not overwritten", async () => {
   await using lb = await balancerWithFiles([]);
   const before = Deno.readTextFileSync(lb.haproxy.config);
-  lb.folder.write("web.cfg", before);
+  const names = ["web.cfg", "haproxy.state"];
+  for (const name of names) lb.folder.write(name, before);
   await using listener = await startListener({ outputs: lb.outputs() });
   await listener.logged(/cannot write .*web.cfg: it holds more than backend web/);
-  assert.equal(lb.folder.read("web.cfg"), before);
+  await listener.logged(/cannot write .*haproxy.state: it is not one of HAProxy's state files/);
+  assert.deepEqual(names.map(lb.folder.read), [before, before]);
 });

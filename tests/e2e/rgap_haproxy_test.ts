@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { createServer } from "node:net";
 import { IN_TRANSIT } from "../../plugins/outputs/haproxy/identity.ts";
 import { A, B, balancer, C, D, left } from "../support/balancer.ts";
 import { nthAddress } from "../support/datagrams.ts";
@@ -54,7 +55,10 @@ test("it converges when HAProxy is absent at the start, reloaded, or restarted",
     await eventually(async () => await lb.get() === A);
   }
   await listener.logged("is in step again");
+  const gauge = `rgap_haproxy_in_step{backend="web",socket="${lb.haproxy.socket}"}`;
+  await eventually(async () => await listener.metric(gauge) === 1);
   await lb.haproxy.stop();
+  await eventually(async () => await listener.metric(gauge) === 0);
 });
 
 test("a restarted listener adopts its servers, and removes none in the first `expire`", async () => {
@@ -80,10 +84,12 @@ test("a restarted listener adopts its servers, and removes none in the first `ex
 
 test("a backend whose group is not defined is left alone, and the gauge says so", async () => {
   await using lb = await balancer();
+  const gauge = `rgap_haproxy_in_step{backend="web",socket="${lb.haproxy.socket}"}`;
   {
     await using first = await startListener({ outputs: lb.outputs() });
     await first.announce(A);
     await lb.has(`${A} 100 UP`);
+    await eventually(async () => await first.metric(gauge) === 1);
   }
   await using listener = await startListener({
     outputs: lb.outputs({ group: 1001 }),
@@ -92,6 +98,7 @@ test("a backend whose group is not defined is left alone, and the gauge says so"
   await listener.logged("group 1001 is not defined, so its servers are left alone");
   await lb.haproxy.reload();
   await lb.keeps(`${A} 100 UP`);
+  assert.equal(await listener.metric(gauge), 0);
 });
 
 test("an add or a delete that a killed listener left half done is finished", async () => {
@@ -175,15 +182,10 @@ test("an operator's drain or maintenance outlasts all that a member and the list
 test("an agent check is not fought over the weight, and cannot undo a drain", async () => {
   await using lb = await balancer();
   let line = "ready 50%\n";
-  using agent = Deno.listen({ hostname: A, port: freePort() });
-  (async () => {
-    for await (const conn of agent) {
-      conn.write(new TextEncoder().encode(line)).finally(() => conn.close()).catch(
-        () => {},
-      );
-    }
-  })().catch(() => {});
-  const server_options = `agent-check agent-port ${agent.addr.port} agent-inter 50ms`;
+  const agent = createServer((conn) => conn.on("error", () => {}).end(line));
+  const agentPort = freePort();
+  await using _agent = agent.listen(agentPort, A);
+  const server_options = `agent-check agent-port ${agentPort} agent-inter 100ms`;
   await using listener = await startListener({ outputs: lb.outputs({ server_options }) });
   await listener.announce({ address: A, weight: 10 });
   await lb.keeps(`${A} 50 UP`);

@@ -1,9 +1,10 @@
 // `match`, `prefer` and failing open, as clients of a real HAProxy see them.
 import assert from "node:assert/strict";
-import { A, B, balancer, C } from "../support/balancer.ts";
+import { A, B, balancer, C, D, guideConfig, guideOptions } from "../support/balancer.ts";
 import { testNeeding } from "../support/needs.ts";
-import { startListener } from "../support/rgap.ts";
-import { eventually } from "../support/wait.ts";
+import { start } from "../support/process.ts";
+import { startAgent, startListener } from "../support/rgap.ts";
+import { delay, eventually } from "../support/wait.ts";
 
 const test = (name, fn) => testNeeding(["haproxy"], name, fn);
 const zone = (address, state) => ({ address, state, labels: { zone: address < C ? "a" : "b" } });
@@ -74,3 +75,41 @@ test("no request is lost while a group fails open, and recovers", async () => {
   await lb.has(...weighs(A, B));
   assert.deepEqual(await requests.stop(), [A, B, C]);
 });
+
+for (const how of ["service", "hosts"]) {
+  test(`with the guide's config, no request fails at the death of a zone's ${how}`, async () => {
+    await using stack = new AsyncDisposableStack();
+    const lb = stack.use(await balancer({ config: guideConfig, hosts: [C, D] }));
+    const listener = stack.use(
+      await startListener({
+        outputs: lb.outputs({ prefer: { zone: "a" }, server_options: guideOptions() }, {
+          interval: "2s",
+        }),
+        group: { expire: "6s", min_up: "50%" },
+      }),
+    );
+    // A process of its own, which dies with the requests that it has.
+    const service = stack.use(start([
+      Deno.execPath(),
+      "eval",
+      `for (const hostname of ["${A}", "${B}"]) Deno.serve({ hostname, port: ${lb.port} }, () =>
+        new Promise((resolve) => setTimeout(() => resolve(new Response(hostname)), 50)))`,
+    ]));
+    const agents = [A, B, C, D].map((address) =>
+      stack.use(startAgent(listener.dst, address, [
+        ...["-i500ms", "--label", `zone=${zone(address).labels.zone}`],
+        ...["--health", `http://${address}:${lb.port}/`, "--health-interval=200ms"],
+      ]))
+    );
+    await eventually(async () => (await listener.addresses()).length === 4);
+    await lb.has(...weighs(A, B));
+    assert.deepEqual(await served(lb), [A, B]);
+
+    using requests = lb.steady();
+    await delay(300);
+    const dying = [...how === "hosts" ? agents.slice(0, 2) : [], service];
+    await Promise.all(dying.map((process) => process.stop("SIGKILL")));
+    await eventually(async () => assert.deepEqual(await served(lb), [C, D]));
+    assert.deepEqual(await requests.stop(), [A, B, C, D]);
+  });
+}

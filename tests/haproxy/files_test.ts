@@ -1,5 +1,10 @@
 import assert from "node:assert/strict";
-import { configText, parseConfigText } from "../../plugins/outputs/haproxy/file_text.ts";
+import {
+  configText,
+  parseConfigText,
+  parseStateText,
+  stateText,
+} from "../../plugins/outputs/haproxy/file_text.ts";
 import { parseOptions } from "../../plugins/outputs/haproxy/options.ts";
 import { parseServerOptions, wordsToAdd } from "../../plugins/outputs/haproxy/server_options.ts";
 import { forAll } from "../support/random.ts";
@@ -28,6 +33,15 @@ Deno.test("a config file gives back the servers that it was written with, howeve
     });
     const saved = random.pick(["", "\ufeff"]) + text.replaceAll("\n", random.pick(["\n", "\r\n"]));
     assert.deepEqual(parseConfigText(saved, "web"), { servers, options });
+  }));
+
+Deno.test("a state file gives back each backend's lines, however it is saved", () =>
+  forAll(300, (random) => {
+    const line = () => `3 ${random.pick(["web", "api"])} ${random.bytes(18).join(" ")}`;
+    const lines = random.array(0, 5, line);
+    const saved = random.pick(["", "\ufeff"]) +
+      stateText(lines).replaceAll("\n", random.pick(["\n", "\r\n"]));
+    assert.deepEqual(parseStateText(saved).get("web") ?? [], lines.filter((it) => /web/.test(it)));
   }));
 
 Deno.test("no server is written with options that were never accepted, or with a static one's id", () => {

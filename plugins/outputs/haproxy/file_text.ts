@@ -98,12 +98,13 @@ export function nameInState(line: string): string {
   return line.split(" ")[COLUMN.name];
 }
 
-/** A backend's lines in a state file. */
-export function parseStateText(text: string, backend: string): string[] {
-  return text.split(/\r?\n/).filter((line): boolean => {
-    const cells = line.split(" ");
-    return cells.length >= STATE_COLUMNS && cells[COLUMN.backend] === backend;
-  });
+/** A state file's lines, by backend. Throws if it is some other file. */
+export function parseStateText(text: string): Map<string, string[]> {
+  if (!/^(1\s*$|1\r?\n|$)/.test(text.trimStart())) {
+    throw new Error("it is not one of HAProxy's state files, and what it holds would be lost");
+  }
+  const lines = text.split(/\r?\n/).filter((line) => line.split(" ").length >= STATE_COLUMNS);
+  return Map.groupBy(lines, (line): string => line.split(" ")[COLUMN.backend]);
 }
 
 export function stateText(lines: readonly string[]): string {

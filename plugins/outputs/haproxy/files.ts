@@ -132,8 +132,9 @@ export class Files {
   async #write(): Promise<void> {
     const entries = [...this.#entries].map(([mapping, entry]) => ({ mapping, ...entry }));
     await this.#state?.keep((first) => {
+      const before = text.parseStateText(first);
       const lines = entries.flatMap(({ mapping, stateLines, goneLines }): string[] => [
-        ...stateLines ?? text.parseStateText(first, mapping.backend),
+        ...stateLines ?? before.get(mapping.backend) ?? [],
         ...goneLines,
       ]);
       return { text: text.stateText(lines), gist: text.gistOfState(lines) };
