@@ -3,41 +3,79 @@ import { UserError } from "../lib/errors.ts";
 import { aborted } from "../lib/os/clock.ts";
 import { stopSignal } from "../lib/os/signals.ts";
 import { build } from "./build.ts";
-import { Fleet, NAME } from "./demo/fleet.ts";
+import { Balancer, NAME } from "./demo/balancer.ts";
+import { Clients } from "./demo/clients.ts";
+import { Host } from "./demo/host.ts";
 import { Processes } from "./processes.ts";
 import { ROOT, task } from "./shell.ts";
 
-const [ONE, TWO, THREE] = ["127.0.1.1", "127.0.1.2", "127.0.1.3"];
+const SAMPLE_REQUESTS = 90;
 
-async function tour(fleet: Fleet): Promise<void> {
-  // Waits until the balancer has these weights, and shows what clients then get.
-  const expect = async (weights: Record<string, number>): Promise<void> => {
-    await fleet.settle(weights);
-    console.log(`    DNS       ${NAME} A ${(await fleet.resolve()).join(" ")}`);
-    if (fleet.hasHaproxy) console.log(`    HAProxy   ${await fleet.traffic()}`);
+function step(text: string): void {
+  console.log(`\n${text}`);
+}
+
+function say(who: string, text: string): void {
+  console.log(`    ${who.padEnd(9)} ${text}`);
+}
+
+/** Waits until each host has its weight at the balancer. One with 0 must be gone. */
+async function settle(balancer: Balancer, hosts: Host[], weights: number[]): Promise<void> {
+  const wanted = hosts.map(({ address }, i) => [address, weights[i]]).filter(([, weight]) =>
+    weight
+  );
+  await balancer.settle(Object.fromEntries(wanted));
+}
+
+async function tour(balancer: Balancer, hosts: Host[], clients: Clients): Promise<void> {
+  const [one, two, three] = hosts;
+  const expect = async (...weights: number[]): Promise<void> => {
+    await settle(balancer, hosts, weights);
+    say("DNS", `${NAME} A ${(await balancer.resolve()).sort().join(" ")}`);
+    say("clients", await clients.shares(SAMPLE_REQUESTS));
   };
-  const step = (text: string): void => console.log(`\n${text}`);
+  say("clients", await clients.shares(SAMPLE_REQUESTS));
 
-  step(`1. Three hosts boot. litmus scores ${ONE} and ${TWO}; hapgent speaks for ${THREE}.`);
-  await Promise.all([fleet.startLitmus(ONE), fleet.startLitmus(TWO), fleet.startHapgent(THREE)]);
-  await expect({ [ONE]: 100, [TWO]: 100, [THREE]: 100 });
+  step("1. A rolling deploy. All three hosts run this at the same moment, with no coordinator:");
+  console.log("\n       rgap deploy web -- COMMAND\n");
+  console.log("   COMMAND kills the web server, and starts its next release.\n");
+  await Promise.all(hosts.map((host) => host.run(host.deploy(), (line) => say(host.name, line))));
+  await expect(100, 100, 100);
+  say("result", `${await clients.tally()} during the deploy`);
 
-  step(`2. ${ONE} sickens: litmusctl force health 25 web`);
-  await fleet.litmusctl(ONE, "force", "health", "25", "web", "-r", "demo");
-  await expect({ [ONE]: 25, [TWO]: 100, [THREE]: 100 });
+  balancer.onEvent = (line): void => say("listener", line);
+  step(`2. litmus scores ${one.name}, which sickens: litmusctl force health 25 web`);
+  await one.run(one.litmusctl("force", "health", "25", "web", "-r", "a slow disk"));
+  await expect(25, 100, 100);
 
-  step(`3. ${THREE} is taken out for a deploy: SIGUSR2 to its hapgent`);
-  fleet.signalHapgent("SIGUSR2");
-  await expect({ [ONE]: 25, [TWO]: 100 });
+  step(`3. hapgent speaks for ${three.name}, which an operator takes out with SIGUSR2.`);
+  three.hapgent?.signal("SIGUSR2");
+  await expect(25, 100, 0);
 
-  step(`4. It comes back (SIGUSR1), and ${ONE} recovers.`);
-  fleet.signalHapgent("SIGUSR1");
-  await fleet.litmusctl(ONE, "force", "health", "web", "-d");
-  await expect({ [ONE]: 100, [TWO]: 100, [THREE]: 100 });
+  step(`4. It comes back (SIGUSR1), and ${one.name} recovers.`);
+  three.hapgent?.signal("SIGUSR1");
+  await one.run(one.litmusctl("force", "health", "web", "-d"));
+  await expect(100, 100, 100);
 
-  step(`5. The agent of ${TWO} is killed without a word, so the listener lets it expire.`);
-  fleet.killAgent(TWO);
-  await expect({ [ONE]: 100, [THREE]: 100 });
+  step(
+    `5. The agent of ${two.name} is killed, so the host expires, and \`rgap members\` says why.`,
+  );
+  two.agent?.signal("SIGKILL");
+  await expect(100, 0, 100);
+  console.log(`\n${(await balancer.table()).trimEnd().replace(/^/gm, "    ")}`);
+}
+
+function hints({ bin, pageUrl, ports, hasHaproxy }: Balancer, [one, , three]: Host[]): string {
+  const quoted = (word: string): string => /^[\w/.:#-]+$/.test(word) ? word : `'${word}'`;
+  return [
+    [`${bin}/rgap`, "members", "--watch", "--url", pageUrl],
+    one.rgap("status"),
+    one.deploy(),
+    one.litmusctl("force", "down", "web", "-r", "a new disk"),
+    ["kill", "-USR2", `${three.hapgent?.pid}`, "#", "hapgent:", "-USR1", "undoes", "it"],
+    ["dig", "-p", `${ports.dns}`, "@127.0.0.1", NAME],
+    ...hasHaproxy ? [["curl", `http://127.0.0.1:${ports.front}/`]] : [],
+  ].map((argv): string => `  ${argv.map(quoted).join(" ")}`).join("\n");
 }
 
 await task("demo", async (): Promise<void> => {
@@ -46,13 +84,30 @@ await task("demo", async (): Promise<void> => {
   const stop = stopSignal();
   await build();
   await using processes = await Processes.create(stop);
-  await using fleet = await Fleet.start(processes, `${ROOT}/dist/bin`);
-  console.log(`A listener is running on loopback. Its page: ${fleet.pageUrl}`);
-  if (!fleet.hasHaproxy) console.log("HAProxy is not installed, so this shows DNS alone.");
-  await tour(fleet);
-  if (!keep) return console.log("\nDone. With --keep it all stays up, to watch and to try things.");
+  await using cast = new AsyncDisposableStack();
+  const balancer = new Balancer(processes, `${ROOT}/dist/bin`);
+  cast.defer((): void => void (balancer.onEvent = (): void => {}));
+  await balancer.start();
+  console.log(`A listener is running on loopback. Its page: ${balancer.pageUrl}`);
 
-  fleet.startAgent(TWO);
-  console.log(`\nStill running, until Ctrl-C. Open ${fleet.pageUrl} and try:\n${fleet.hints(ONE)}`);
+  const hosts = [1, 2, 3].map((number): Host => cast.use(new Host(balancer, number)));
+  await Promise.all(hosts.map((host, i) => host.boot(i < 2 ? "litmus" : "hapgent")));
+  await settle(balancer, hosts, [100, 100, 100]);
+  console.log("The hosts web-1, web-2 and web-3 have joined its group, web.");
+  console.log(
+    balancer.hasHaproxy
+      ? "Clients send steady requests through HAProxy. Some are slow, and none is tried again."
+      : "HAProxy is not installed, so clients find a host by DNS for each of their steady requests.",
+  );
+  {
+    await using clients = new Clients(balancer);
+    await tour(balancer, hosts, clients);
+    step(`In all: ${await clients.tally()}.`);
+    if (clients.failed > 0) throw new UserError(`a request failed: ${clients.lastFailure}`);
+  }
+  if (!keep) return console.log("Done. With --keep it all stays up, to watch and to try things.");
+
+  hosts[1].startAgent();
+  step(`Still running, until Ctrl-C. Open ${balancer.pageUrl} and try:\n${hints(balancer, hosts)}`);
   await aborted(stop);
 });

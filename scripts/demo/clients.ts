@@ -1,0 +1,71 @@
+// The demo's steady requests.
+import { causeOf } from "../../lib/errors.ts";
+import type { Balancer } from "./balancer.ts";
+
+const INTERVAL_MS = 10;
+const SLOW_EVERY = 10;
+const TIMEOUT_MS = 30_000;
+
+/** Begins a request every 10 ms, however long they take, and tries none again. Use with `await using`. */
+export class Clients {
+  /** How many requests have ended. */
+  count = 0;
+  /** How many of them failed, and why the last one did. */
+  failed = 0;
+  lastFailure = "";
+  readonly #balancer: Balancer;
+  readonly #timer = setInterval((): void => this.#begin(), INTERVAL_MS);
+  readonly #inFlight = new Set<Promise<string>>();
+  #begun = 0;
+  #sample: Promise<string>[] | undefined;
+
+  constructor(balancer: Balancer) {
+    this.#balancer = balancer;
+  }
+
+  #begin(): void {
+    const reply = this.#ask(++this.#begun % SLOW_EVERY === 0 ? "/slow" : "/");
+    this.#sample?.push(reply);
+    this.#inFlight.add(reply);
+    reply.then((): boolean => this.#inFlight.delete(reply));
+  }
+
+  async #ask(path: string): Promise<string> {
+    try {
+      const signal = AbortSignal.timeout(TIMEOUT_MS);
+      const response = await fetch(await this.#balancer.origin() + path, { signal });
+      const text = await response.text();
+      if (!response.ok) throw new Error(`HTTP ${response.status}`);
+      return text;
+    } catch (error) {
+      this.failed++;
+      this.lastFailure = causeOf((error as Error).cause ?? error);
+      return "nobody";
+    } finally {
+      this.count++;
+    }
+  }
+
+  /** Says who answers the next so many requests. */
+  async shares(count: number): Promise<string> {
+    const sample: Promise<string>[] = this.#sample = [];
+    await this.#balancer.processes.until("requests", () => sample.length >= count, 60_000);
+    this.#sample = undefined;
+    const replies = (await Promise.all(sample.slice(0, count))).sort();
+    const shares = [...Map.groupBy(replies, String)].map(([host, own]) =>
+      `${own.length} to ${host}`
+    );
+    return `${count} requests: ${shares.join(", ")}`;
+  }
+
+  /** Waits for the requests that have begun, and then says how all so far have fared. */
+  async tally(): Promise<string> {
+    await Promise.all(this.#inFlight);
+    return `${this.count} requests, ${this.failed} failed`;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    clearInterval(this.#timer);
+    await Promise.all(this.#inFlight);
+  }
+}

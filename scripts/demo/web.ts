@@ -1,0 +1,13 @@
+// The demo's web server: web.ts ADDRESS PORT TEXT. It answers with the text, and /slow takes a while.
+import { sleep, systemClock } from "../../lib/os/clock.ts";
+
+const SLOW_MS = 500;
+const [hostname, port, text] = Deno.args;
+
+Deno.serve(
+  { hostname, port: Number(port), onListen: (): void => console.error("listening") },
+  async ({ url }): Promise<Response> => {
+    if (url.endsWith("/slow")) await sleep(systemClock, SLOW_MS);
+    return new Response(text, { headers: { connection: "close" } });
+  },
+);
