@@ -12,7 +12,7 @@ export async function build(folder: string = `${ROOT}/dist`): Promise<void> {
   for (const program of PROGRAMS) {
     await replace(
       `${lib}/${program.name}.js`,
-      (path): Promise<void> => run([Deno.execPath(), "bundle", "-q", "-o", path, program.entry]),
+      (path): Promise<void> => bundle(program, path),
     );
     await replace(
       `${lib}/${program.name}.worker.js`,
@@ -26,6 +26,17 @@ export async function build(folder: string = `${ROOT}/dist`): Promise<void> {
       });
     }
   }
+}
+
+async function bundle(program: Program, path: string): Promise<void> {
+  await run([Deno.execPath(), "bundle", "-q", "-o", path, program.entry]);
+  // The bundler moves the imports of a lazy module to the top. These two, of the template engine's,
+  // would cost every process 1.5 MB, so they load at their first use.
+  const text = (await Deno.readTextFile(path)).replace(
+    /^import \* as (\w+) from ("node:(?:fs|path)");$/gm,
+    "var $1 = new Proxy({}, { get: (_, key) => globalThis.process.getBuiltinModule($2)[key] });",
+  );
+  await Deno.writeTextFile(path, text);
 }
 
 /** Makes a file by rename, so as never to disturb a program that is running from the last one. */
@@ -58,9 +69,13 @@ function launcher(program: Program, name: string): string {
   const tuning = [...runtimeEnv(program), "DENO_LOG=info,deno_inspector_server=off"];
   const tuned = tuning.map((word): string => word.split("=")[0]);
   const hidden = [...HIDDEN, ...tuned.filter((name): boolean => !name.startsWith("DENO_"))];
-  const args = runtimeArgs(program).map((word): string =>
-    /^[\w=,/-]+$/.test(word) ? word : `'${word}'`
-  );
+  const exec = (v8Flags: readonly string[]): string => {
+    const args = runtimeArgs({ ...program, v8Flags })
+      .map((word): string => /^[\w=,/-]+$/.test(word) ? word : `'${word}'`);
+    return `exec "$lib/as/${name}" ${args.join(" ")} "$lib/${program.name}.$type" "$@"`;
+  };
+  const execs = Object.entries(program.v8FlagsFor ?? {})
+    .map(([command, v8Flags]): string => `[ "$1" != ${command} ] || ${exec(v8Flags)}`);
   return `#!/bin/sh
 # Until the program has its own handlers, a reload or a rotation of logs would kill it.
 trap '' HUP USR1 USR2
@@ -88,7 +103,7 @@ export ${TUNING_VARIABLE}='${tuned.join(" ")}'
 export RGAP_LAUNCHER="$self"
 # On SIGUSR1 the runtime crashes if it is nearly out of descriptors. A worker is spared, at a cost.
 [ "$(ulimit -Hn)" -lt 4096 ] 2>/dev/null && type=worker.js || type=js
-exec "$lib/as/${name}" ${args.join(" ")} "$lib/${program.name}.$type" "$@"
+${[...execs, exec(program.v8Flags)].join("\n")}
 `;
 }
 

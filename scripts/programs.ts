@@ -10,9 +10,20 @@ export interface Program {
   /** Permissions and unstable features. */
   readonly flags: readonly string[];
   readonly v8Flags: readonly string[];
+  /** What a launcher uses in their place when its first argument is one of these commands. */
+  readonly v8FlagsFor?: Readonly<Record<string, readonly string[]>>;
   /** `NAME=value` words that its launcher exports. A compiled executable does without. */
   readonly launcherEnv?: readonly string[];
 }
+
+// The compilers would take megabytes.
+const SMALL_AND_SLOW: readonly string[] = [
+  "--lite-mode",
+  "--single-threaded",
+  "--max-semi-space-size=1",
+  "--no-incremental-marking",
+  "--expose-gc",
+];
 
 export const PROGRAMS: readonly Program[] = [
   {
@@ -39,6 +50,8 @@ export const PROGRAMS: readonly Program[] = [
       "--no-maglev",
       "--no-allocation-site-pretenuring",
     ],
+    // An agent does little, and runs on every host.
+    v8FlagsFor: { agent: [...SMALL_AND_SLOW, "--optimize-for-size"] },
     launcherEnv: [
       "MALLOC_ARENA_MAX=1",
       // Or a busy runtime looks at its sockets only once in 61 turns, and at its threads once in 31.
@@ -57,14 +70,8 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-write=/",
       "--allow-env=HAPGENT_*,NOTIFY_SOCKET",
     ],
-    // The compilers would take megabytes, and most of a check's time is the kernel's anyway.
-    v8Flags: [
-      "--lite-mode",
-      "--single-threaded",
-      "--max-semi-space-size=1",
-      "--no-incremental-marking",
-      "--expose-gc",
-    ],
+    // Most of a check's time is the kernel's anyway.
+    v8Flags: SMALL_AND_SLOW,
     // Has glibc give back what the runtime needed only to read the bundle.
     launcherEnv: ["MALLOC_ARENA_MAX=1", "MALLOC_TOP_PAD_=0", "MALLOC_MMAP_THRESHOLD_=16384"],
   },

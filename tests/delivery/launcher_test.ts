@@ -56,5 +56,19 @@ Deno.test("a command gets the operator's variables, and none of the launcher's",
   const env = { NODE_ENV: "production", NODE_OPTIONS: "--no-warnings" };
   await using _listener = start([launcher("rgap"), "listener"], { cwd: folder.root, env });
   const lines = (await eventually(() => folder.read("env"))).split("\n");
+  for (const pair of Object.entries(env)) assert(lines.includes(pair.join("=")), pair[0]);
   assert.deepEqual(lines.filter((line) => /^(MALLOC_|DENO_TOKIO|DENO_LOG)/.test(line)), []);
+});
+
+Deno.test("rgap's bundle does not load node:fs or node:path at its start", () => {
+  const bundle = Deno.readTextFileSync(`${ROOT}/dist/lib/rgap/rgap.js`);
+  assert.deepEqual(bundle.match(/^import .*"node:(fs|path)";$/gm), null);
+});
+
+Deno.test("an agent runs without the compilers that a listener needs", async () => {
+  using folder = scratchFolder();
+  const copy = folder.write("bin/rgap", Deno.readFileSync(launcher("rgap")), 0o755);
+  folder.write("lib/rgap/as/rgap", '#!/bin/sh\necho "$@"', 0o755);
+  assert.match(await output([copy, "agent", "-c", "a"]), /--lite-mode.* agent -c a$/m);
+  assert.doesNotMatch(await output([copy, "listener"]), /--lite-mode/);
 });
