@@ -86,7 +86,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with: { name: signed, path: dist/release }
       # JSR cannot be taken back, so it goes first and a run again passes it by.
-      - run: scripts/deno publish
+      - run: scripts/deno task publish
       - name: Publish the files
         env:
           GH_TOKEN: ${{ github.token }}

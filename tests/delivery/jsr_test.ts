@@ -7,7 +7,7 @@ import { codeBlocks } from "../support/docs.ts";
 import { testNeeding } from "../support/needs.ts";
 import { testNetwork } from "../support/netns.ts";
 import { output, ROOT, run, start } from "../support/process.ts";
-import { startAgent } from "../support/rgap.ts";
+import { startAgent, startListener } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { eventually } from "../support/wait.ts";
 import { assertDoesTheMainJob, patiently } from "./support.ts";
@@ -37,6 +37,15 @@ Deno.test("the package passes a dry run, and holds only what users need", async 
     [...new Set(tops)].sort().join(" "),
     "LICENSE README.md cli.ts deno.json hapgent.ts lib litmus.ts mod.ts plugins",
   );
+});
+
+Deno.test("the package imports no text, which JSR refuses, and still serves the page", async () => {
+  using project = userProject();
+  const found = await run(["grep", "-rE", 'type: "(text|bytes)"', project.path("package")]);
+  assert.deepEqual([found.code, found.stdout], [1, ""]);
+  await using listener = await startListener({ argv: [...project.deno, `jsr:${manifest.name}`] });
+  const script = Deno.readTextFileSync(`${ROOT}/plugins/outputs/http/page/page.js`);
+  assert.equal(await listener.text("/page.js"), script);
 });
 
 testNeeding(["root", "ip"], "the three specifiers do the main job", async () => {
