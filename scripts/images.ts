@@ -1,5 +1,6 @@
 // A build context for each program's from-scratch image, in dist/images.
 import { cpSync, rmSync } from "node:fs";
+import { dirname } from "node:path";
 import type { Invocation } from "../lib/cli/command.ts";
 import { quote, UserError } from "../lib/errors.ts";
 import { VERSION } from "../lib/version.ts";
@@ -11,8 +12,8 @@ import { copyright, describeRelease } from "./release/notices.ts";
 import { ROOT } from "./shell.ts";
 
 interface Image {
-  /** The one folder that the program can write in. */
-  readonly stateFolder: string;
+  /** The folders that the program can write in. It starts in the first. */
+  readonly folders: readonly string[];
   readonly ports: string;
   readonly defaultArgs: readonly string[];
   /** Arguments with which the program asks a running copy of itself. */
@@ -22,14 +23,14 @@ interface Image {
 
 const IMAGES: Readonly<Record<string, Image>> = {
   rgap: {
-    stateFolder: "/var/lib/rgap",
+    folders: ["/var/lib/rgap", "/run/rgap"],
     ports: "8271/udp",
     defaultArgs: ["listener", "--config", "/etc/rgap/rgap.yaml"],
     healthArgs: ["members"],
   },
-  hapgent: { stateFolder: "/etc/hapgent", ports: "9777", defaultArgs: [], healthArgs: ["probe"] },
+  hapgent: { folders: ["/etc/hapgent"], ports: "9777", defaultArgs: [], healthArgs: ["probe"] },
   litmus: {
-    stateFolder: "/etc/litmus",
+    folders: ["/etc/litmus"],
     ports: "9292",
     defaultArgs: [],
     healthArgs: ["ctl", "list"],
@@ -54,7 +55,7 @@ async function writeContext(program: Program, built: string): Promise<void> {
   if (image.hasShell) await addCheckTools(root);
   Deno.mkdirSync(`${context}/state`);
   // The copy of state/ would give any missing parent to the user too.
-  Deno.mkdirSync(root + image.stateFolder.replace(/[^/]*$/, ""), { recursive: true });
+  for (const folder of image.folders) Deno.mkdirSync(root + dirname(folder), { recursive: true });
 
   // With no launcher to look at the limits first, the worker is the safe way to run.
   const command = image.hasShell
@@ -66,7 +67,11 @@ async function writeContext(program: Program, built: string): Promise<void> {
     NAME: name,
     VERSION,
     ENV: ["PATH=/usr/bin:/bin", ...runtimeEnv(program)].join(" "),
-    STATE_FOLDER: image.stateFolder,
+    COPY_FOLDERS: image.folders.map((to): string => `COPY --chown=65532:65532 state/ ${to}/`).join(
+      "\n",
+    ),
+    STATE_FOLDER: image.folders[0],
+    FOLDERS: image.folders.join(" "),
     PORTS: image.ports,
     HEALTH_CHECK: JSON.stringify([...command, ...image.healthArgs]),
     ENTRYPOINT: JSON.stringify([...init, ...command]),

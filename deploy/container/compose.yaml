@@ -8,47 +8,54 @@ x-confined: &confined
 services:
   listener:
     <<: *confined
-    image: rgap:0.1.0
+    image: rgap:0.2.0
     ports: ["127.0.0.1:8271:8271"]
-    volumes: ["./rgap.yaml:/etc/rgap/rgap.yaml:ro"]
-    secrets: [rgap.key]
+    volumes:
+      - ./rgap.yaml:/etc/rgap/rgap.yaml:ro
+      - members:/var/lib/rgap
+    secrets: [web.master]
 
   litmus:
     <<: *confined
-    image: litmus:0.1.0
+    image: litmus:0.2.0
+    # A host key is made for one address.
+    networks: { default: { ipv4_address: 172.28.71.11 } }
     volumes:
       - ../../examples/litmus_minimal.yaml:/etc/litmus.conf.yaml:ro
       - forces:/etc/litmus
 
   agent:
     <<: *confined
-    image: rgap:0.1.0
-    # It announces the address of the container that it speaks for.
+    image: rgap:0.2.0
     network_mode: service:litmus
-    command:
-      - agent
-      - --group=1000
-      - --address=@eth0
-      - --dst=listener:8271
-      - --interval=5s
-      - --psk-file=/run/secrets/rgap.key
-      - --health=http://127.0.0.1:9292/web/status
-      - --leave-on-exit
-      - --drain-for=5s
-    stop_grace_period: 15s
+    command: [agent, --config, /etc/rgap/agent.yaml]
+    volumes:
+      - ./agent.yaml:/etc/rgap/agent.yaml:ro
+      - drains:/var/lib/rgap
+      - socket:/run/rgap
+    # Must outlast drain_for.
+    stop_grace_period: 40s
     # The image's check asks a listener. An agent's health shows in the listeners' members.
     healthcheck: { disable: true }
-    secrets: [rgap.key]
+    secrets: [web.key]
 
   hapgent:
     <<: *confined
-    image: hapgent:0.1.0
+    image: hapgent:0.2.0
     ports: ["127.0.0.1:9777:9777"]
     volumes: ["state:/etc/hapgent"]
 
+networks:
+  default:
+    ipam: { config: [{ subnet: 172.28.71.0/24 }] }
+
 secrets:
-  rgap.key: { file: ./rgap.key }
+  web.master: { file: ./web.master }
+  web.key: { file: ./web.key }
 
 volumes:
+  members: {}
+  drains: {}
+  socket: {}
   forces: {}
   state: {}

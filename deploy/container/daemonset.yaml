@@ -1,5 +1,20 @@
 # Every node announces its own address for as long as its kube-proxy is healthy.
 # See docs/containers.md for what to change, and for the secret.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: rgap-agent
+data:
+  # The address comes from RGAP_ADDRESS.
+  agent.yaml: |
+    dst: [lb1.example.com:8271, lb2.example.com:8271]
+    interval: 2s
+    services:
+      web:
+        psk_file: /run/secrets/rgap/rgap.key
+        port: 30080
+        health: http://127.0.0.1:10256/healthz
+---
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -7,11 +22,11 @@ metadata:
 spec:
   selector:
     matchLabels: { app.kubernetes.io/name: rgap-agent }
-  # An update drains each node in turn, and this gives it time to be back before the next.
+  # The new agent starts first. Listeners then ignore the old one's leave, so the node stays in.
   minReadySeconds: 15
   updateStrategy:
     type: RollingUpdate
-    rollingUpdate: { maxUnavailable: 1 }
+    rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
   template:
     metadata:
       labels: { app.kubernetes.io/name: rgap-agent }
@@ -20,8 +35,8 @@ spec:
       automountServiceAccountToken: false
       # An evicted agent takes a healthy node out of service.
       priorityClassName: system-node-critical
-      # Must outlast --drain-for.
-      terminationGracePeriodSeconds: 30
+      # Must outlast drain_for.
+      terminationGracePeriodSeconds: 40
       nodeSelector: { kubernetes.io/os: linux }
       securityContext:
         runAsNonRoot: true
@@ -31,18 +46,8 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: agent
-          image: registry.example.com/rgap:0.1.0
-          args:
-            - agent
-            - --group=1000
-            - --port=30080
-            - --dst=lb1.example.com:8271
-            - --dst=lb2.example.com:8271
-            - --interval=5s
-            - --psk-file=/etc/rgap/rgap.key
-            - --health=http://127.0.0.1:10256/healthz
-            - --leave-on-exit
-            - --drain-for=10s
+          image: registry.example.com/rgap:0.2.0
+          args: [agent, --config, /etc/rgap/agent.yaml]
           env:
             - name: RGAP_ADDRESS
               valueFrom:
@@ -55,8 +60,14 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
           volumeMounts:
-            - { name: key, mountPath: /etc/rgap, readOnly: true }
+            - { name: config, mountPath: /etc/rgap, readOnly: true }
+            - { name: key, mountPath: /run/secrets/rgap, readOnly: true }
+            - { name: socket, mountPath: /run/rgap }
       volumes:
+        - name: config
+          configMap: { name: rgap-agent }
+        - name: socket
+          emptyDir: {}
         - name: key
           secret:
             secretName: rgap

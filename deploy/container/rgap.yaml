@@ -2,10 +2,13 @@
 listen:
   - :8271
 
+state_file: /var/lib/rgap/state.json
+
 groups:
-  - id: 1000
-    psk_file: /run/secrets/rgap.key
+  - id: web
+    master_key_file: /run/secrets/web.master
     expire: 15s
+    min_up: 50%
 
 outputs:
   - kind: eventlog

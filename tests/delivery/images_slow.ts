@@ -1,22 +1,23 @@
 // buildah builds each image. Its entry point then runs as process 1, read-only, under chroot.
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { parseYaml } from "../../lib/config/yaml.ts";
 import { VERSION } from "../../lib/version.ts";
 import { filesUnder } from "../../scripts/release/support.ts";
 import { PSK } from "../support/datagrams.ts";
 import { testNetwork } from "../support/netns.ts";
-import { isAlive, output, ROOT, run, start } from "../support/process.ts";
+import { bin, isAlive, output, ROOT, run, start } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { eventually } from "../support/wait.ts";
-import { cloneInto, patiently, slowTest } from "./support.ts";
+import { cloneInto, documented, patiently, slowTest } from "./support.ts";
 
 const FILES = `${ROOT}/deploy/container`;
 const readYaml = (name) => parseYaml(Deno.readTextFileSync(`${FILES}/${name}`));
 
 const MOUNT = `
-  root=$1 volume=$2; shift 2
+  root=$1 volumes=$2; shift 2
   mount --bind "$root" "$root"
-  mount --bind "$root$volume" "$root$volume"
+  for volume in $volumes; do mount --bind "$root$volume" "$root$volume"; done
   mount -t proc proc "$root/proc"
   mount -t tmpfs tmpfs "$root/dev"
   for name in null urandom; do cp -a /dev/$name "$root/dev"; done
@@ -65,7 +66,7 @@ async function engine(folder, host) {
     ];
     const process = start([
       ...[...host.prefix, "unshare", "--mount", "--pid", "--kill-child", "sh", "-ec", MOUNT, "sh"],
-      ...[root, Object.keys(config.Volumes)[0], ...inside, ...config.Entrypoint],
+      ...[root, Object.keys(config.Volumes).join(" "), ...inside, ...config.Entrypoint],
       ...args ?? config.Cmd ?? [],
     ]);
     const init = Number(await eventually(() => output(["pgrep", "--parent", process.pid])));
@@ -80,6 +81,8 @@ async function engine(folder, host) {
         if (isAlive(init)) Deno.kill(init, "SIGKILL");
         await process.ended();
       },
+      /** Runs its program again, as a container that shares its volumes would. */
+      ask: (...args) => exec(...config.Entrypoint, ...args),
       health: () => exec(...config.Healthcheck.Test.slice(1)),
       async assertStops() {
         assert.match(
@@ -107,12 +110,19 @@ slowTest(["buildah", "busybox", "git", "ss", "tini"], "the images", async (t) =>
   await host.plug("lan", "eth0", "192.0.2.1/24");
   const create = await engine(folder, host);
   const { services } = readYaml("compose.yaml");
+  const hostkey = ["hostkey", "--master-key-file", folder.write("master", PSK), "-g", "web"];
+  const keys = {
+    "web.master": PSK,
+    "web.key": await output([bin("rgap"), ...hostkey, "-a", "192.0.2.1"]),
+  };
+  // The manual makes that key for the address that the file gives.
+  documented("containers", `-g web -a ${services.litmus.networks.default.ipv4_address} `);
   const service = (name) => {
     const { image, command, volumes = [], secrets = [] } = services[name];
     const mounts = volumes.map((volume) => volume.split(":")).filter(([from]) => from[0] === ".");
     const files = Object.fromEntries([
       ...mounts.map(([from, to]) => [to, Deno.readTextFileSync(`${FILES}/${from}`)]),
-      ...secrets.map((secret) => [`/run/secrets/${secret}`, PSK]),
+      ...secrets.map((secret) => [`/run/secrets/${secret}`, keys[secret]]),
     ]);
     return create(image, { args: command, files });
   };
@@ -125,6 +135,8 @@ slowTest(["buildah", "busybox", "git", "ss", "tini"], "the images", async (t) =>
     const forced = await litmus.exec("litmusctl", "force", "health", "1", "web", "-r", "trial");
     assert.equal(forced.code, 0, forced.stderr);
     await reports(listener, /192\.0\.2\.1 .* 1\b/);
+    assert.match((await agent.ask("status")).stdout, /web/);
+    assert(existsSync(`${listener.root}/var/lib/rgap/state.json`));
     await agent.assertStops();
     await listener.logged("has left");
     await litmus.assertStops();
@@ -157,14 +169,27 @@ port: 10256`;
     await reports(litmus, /stuck/);
     await eventually(async () => assert.doesNotMatch((await litmus.exec("ps")).stdout, /sleep/));
 
-    const [{ image, args, volumeMounts }] =
-      readYaml("daemonset.yaml").spec.template.spec.containers;
-    await using agent = await create(image.split("/").at(-1), {
-      // litmus answers in place of kube-proxy.
-      args: args.map((arg) => arg.replace("/healthz", "/web/status")),
-      env: { RGAP_ADDRESS: "127.1.2.3" },
-      files: { [`${volumeMounts[0].mountPath}/rgap.key`]: PSK },
-    });
+    const [{ data }, daemonSet] = Deno.readTextFileSync(`${FILES}/daemonset.yaml`)
+      .split("\n---\n").map(parseYaml);
+    const [{ image, args, volumeMounts }] = daemonSet.spec.template.spec.containers;
+    const mount = (name) => volumeMounts.find((mount) => mount.name === name).mountPath;
+    const pod = async () =>
+      await create(image.split("/").at(-1), {
+        args,
+        env: { RGAP_ADDRESS: "127.1.2.3" },
+        files: {
+          // litmus answers in place of kube-proxy.
+          [`${mount("config")}/agent.yaml`]: data["agent.yaml"].replace("/healthz", "/web/status"),
+          [`${mount("key")}/rgap.key`]: await output([bin("rgap"), ...hostkey, "-a", "127.1.2.3"]),
+        },
+      });
+    await using old = await pod();
+    await reports(listener, /127\.1\.2\.3.*30080.* 100/);
+    await using agent = await pod();
+    const status = documented("containers", "exec POD").trim().split(" -- ")[1].split(" ");
+    await eventually(async () => assert.match((await agent.exec(...status)).stdout, /\bup\b/));
+    await old.assertStops();
+    assert.doesNotMatch(listener.stderr, /127\.1\.2\.3.*(left|drain)/);
     await reports(listener, /127\.1\.2\.3.*30080.* 100/);
     await agent.assertStops();
   });
