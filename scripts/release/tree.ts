@@ -57,7 +57,7 @@ async function stageManual(folder: string): Promise<void> {
   const copyAll = (from: string, to: string = from): void =>
     filesUnder(`${ROOT}/${from}`)
       // Trying the compose file leaves keys beside it.
-      .filter((file): boolean => !/(^|\/)\.|\.key$|^inventory\.yml$/.test(file))
+      .filter((file): boolean => !/(^|\/)\.|\.(key|master|pyc)$|^inventory\.yml$/.test(file))
       .forEach((file): void => copy(`${from}/${file}`, `${to}/${file}`));
   for (const file of ["README.md", "CHANGELOG.md"]) copy(file);
   for (const from of ["docs", "examples", "deploy/ansible", "deploy/container"]) copyAll(from);

@@ -88,7 +88,7 @@ export async function assertDoesTheMainJob({ examples, command, limitMs }) {
   ];
   await listener.logged("has joined", 2, limitMs);
   await eventually(
-    async () => assert.match(await ask("rgap", "members"), /127.1.2.3[^]*127.1.2.4/),
+    async () => assert.match(await ask("rgap", "members", "--served"), /127.1.2.3[^]*127.1.2.4/),
     limitMs,
   );
   for (const process of [...agents, hapgent, litmus, listener]) {

@@ -2,11 +2,14 @@
 listen:
   - :8271
 
+state_file: /var/lib/rgap/state.json
+
 groups:
-  - id: 1000
+  - id: web
     psk_file: /etc/rgap/web.key
     expire: 15s
     readiness_delay: 15s
+    min_up: 50%
 
 outputs:
   - kind: eventlog

@@ -1,0 +1,55 @@
+# Prometheus rules for the listener's http output. List this file under rule_files.
+groups:
+  - name: rgap
+    rules:
+      - alert: RgapGuardTripped
+        expr: rgap_guard_tripped * on (instance, job, group) group_left (name) rgap_group_info == 1
+        for: 1m
+        annotations:
+          summary: "The guard of {{ $labels.name }} has tripped on {{ $labels.cause }}."
+      - alert: RgapHostsFailing
+        expr: rgap_failing_members > 0
+        for: 15m
+        annotations:
+          summary: A host has been failing its health check for a long time.
+      - alert: RgapGroupNearlyEmpty
+        expr: rgap_members{state="up"} < 2
+        for: 5m
+        annotations:
+          summary: Fewer than two hosts of a group are up.
+      - alert: RgapHostVanished
+        expr: increase(rgap_leaves_total{reason="expired"}[10m]) > 0
+        annotations:
+          summary: A host expired without a leave. It crashed, or its datagrams are lost.
+      - alert: RgapTurnStuck
+        # Longer than a whole deploy should take, and shorter than turn_timeout.
+        expr: rgap_turns{state="held"} > 0
+        for: 20m
+        annotations:
+          summary: A deploy has held a turn for a long time, and may be holding up others.
+      - alert: RgapClockDrifting
+        expr: rgap_clock_offset_seconds > rgap_clock_skew_seconds / 3
+        for: 5m
+        annotations:
+          summary: A clock is off by a third of what the listener accepts.
+      - alert: RgapDatagramsRefused
+        expr: increase(rgap_dropped_datagrams_total{reason=~"signature|stale|future"}[10m]) > 0
+        annotations:
+          summary: A host has a wrong key or a wrong clock.
+      - alert: RgapDatagramsLost
+        expr: increase(rgap_dropped_datagrams_total{reason="kernel"}[10m]) > 0
+        annotations:
+          summary: The kernel dropped datagrams, from a flood or too small a buffer.
+      - alert: RgapHaproxyOutOfStep
+        expr: rgap_haproxy_in_step == 0
+        for: 1m
+        annotations:
+          summary: A backend has not matched its group for a minute, or HAProxy cannot be reached.
+      - alert: RgapOutputFailing
+        expr: increase(rgap_output_errors_total[5m]) > 0
+        annotations:
+          summary: An output cannot do its work. The listener's log says why.
+      - alert: RgapStateFileFailing
+        expr: increase(rgap_state_file_errors_total[10m]) > 0
+        annotations:
+          summary: The state file cannot be written, so a restart would start from an old one.
