@@ -1,5 +1,5 @@
 // `rgap drain`, `undrain` and `deploy` with a real agent. The listeners are stand-ins, so that a
-// test can hold a command at any stage. rgap_rolling_test.ts has real ones.
+// test can hold a command at any stage. rgap_rolling_test.ts and faults/deploys.ts have real ones.
 import assert from "node:assert/strict";
 import { fakeListener, healthEndpoint, startHost } from "../support/agent.ts";
 import { OTHER_PSK } from "../support/datagrams.ts";

@@ -6,7 +6,7 @@ import { testNetwork } from "../support/netns.ts";
 import { bin, ROOT, run, start } from "../support/process.ts";
 import { startAgent, startListener, WAYS } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { eventually } from "../support/wait.ts";
+import { delay, eventually } from "../support/wait.ts";
 
 const NEEDS = ["root", "ip", "dig"];
 const V4 = "239.82.71.65:8271";
@@ -180,4 +180,41 @@ testNeeding(NEEDS, "the original manual's example config runs unchanged", async 
     await red.output("dig", "-r", "+short", "-p8253", "@10.1.0.1", "worker.example.org"),
     "127.1.2.3\n",
   );
+});
+
+testNeeding(NEEDS, "@eth0 is an address that a balancer can use, kept while it lasts", async () => {
+  await using network = await testNetwork();
+  const [lb, web] = await Promise.all(["lb", "web"].map(network.host));
+  await lb.plug("lan", "eth0", "fe80::1/64");
+  await web.plug("lan", "eth0", "fe80::2/64");
+  const sysctl = (name, value) =>
+    web.output("sh", "-c", `echo ${value} > /proc/sys/net/ipv6/conf/eth0/${name}`);
+  const add = (address, flags = "") => web.ip(`address add ${address}/64 dev eth0 ${flags}`);
+  await using listener = await listenOn(lb, [":8271"]);
+  await using agent = agentOn(web, "[fe80::1]:8271@eth0", "@eth0", "--wire=3");
+  await agent.logged(/no address to announce: .*fe80::2 is link-local/);
+  await add("fd01::5");
+  await listener.logged("fd01::5");
+
+  await add("fd01::6", "preferred_lft 0");
+  await sysctl("use_tempaddr", 2);
+  await add("fd02::7", "mngtmpaddr");
+  await eventually(async () => (await web.output("ip", "address")).includes("temporary"));
+  await sysctl("accept_dad", 1);
+  await sysctl("dad_transmits", 1000);
+  await add("fd01::8");
+  await web.ip("address add 10.1.0.2/24 dev eth0");
+  await delay(700);
+  await web.ip("address delete 10.1.0.2/24 dev eth0");
+  assert.doesNotMatch(agent.stderr, /no longer/);
+
+  await web.ip("address change fd01::5/64 dev eth0 preferred_lft 0");
+  await listener.logged("fd02::7");
+  // With nothing better, a deprecated address that is in use stays.
+  await web.ip("address change fd02::7/64 dev eth0 preferred_lft 0");
+  await delay(700);
+  const events = listener.stderr.match(/(?<=host )\S+|has (joined|left)/g).join(" ");
+  assert.match(events, /^fd01::5 has joined( fd02::7 has joined| fd01::5 has left){2}$/);
+  await web.ip("address delete fd02::7/64 dev eth0");
+  await agent.logged(/fd01::8 is tentative.*fd01::6 is deprecated/);
 });

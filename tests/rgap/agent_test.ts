@@ -41,14 +41,25 @@ Deno.test("agent-check words map to states", () => {
 });
 
 Deno.test("HTTP replies map to states", () => {
-  assert.equal(brief(statusOfResponse(204)), "up 100");
-  assert.equal(brief(statusOfResponse(200, "82")), "up 82");
-  assert.equal(brief(statusOfResponse(200, "fine")), "up 100");
-  assert.equal(brief(statusOfResponse(200, "0")), "draining 0");
-  assert.equal(brief(statusOfResponse(503, "0", "down")), "draining 0");
-  assert.equal(brief(statusOfResponse(503, "0")), "failing 0");
-  assert.equal(brief(statusOfResponse(503, "0", "health")), "left 0");
-  assert.equal(brief(statusOfResponse(302)), "failing 0");
+  const of = (code, health, forced, failing) =>
+    brief(statusOfResponse(code, {
+      "x-health": health,
+      "x-health-forced": forced,
+      "x-health-failing": failing,
+    }));
+  assert.equal(of(204), "up 100");
+  assert.equal(of(200, "82"), "up 82");
+  assert.equal(of(200, "fine"), "up 100");
+  assert.equal(of(200, "0"), "draining 0");
+  assert.equal(of(503, "0", "down"), "draining 0");
+  assert.equal(of(503, "0"), "failing 0");
+  assert.equal(of(503, "0", "health"), "left 0");
+  assert.equal(of(503, "0", "health", "true"), "failing 0");
+  assert.equal(of(302), "failing 0");
+  const reasons = ["caf%C3%A9", "100%"].map((why) =>
+    statusOfResponse(503, { "x-health-reason": why })
+  );
+  assert.deepEqual(reasons.map(({ reason }) => reason), ["café", "100%"]);
 });
 
 Deno.test("fall counts missing answers, an explicit word acts at once, and rise counts ups", () => {

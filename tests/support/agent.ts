@@ -81,14 +81,14 @@ export function healthEndpoint() {
   const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, () => {
     self.asked++;
     if (typeof self.answer === "number") return new Response("", { status: self.answer });
-    return Promise.race([self.answer(), over.promise]);
+    return Promise.race([self.answer(), over.promise.then(() => new Response(""))]);
   });
   const self = {
     answer: 200,
     asked: 0,
     url: `http://127.0.0.1:${server.addr.port}/`,
     async [Symbol.asyncDispose]() {
-      over.resolve(new Response(""));
+      over.resolve();
       await server.shutdown();
     },
   };

@@ -5,6 +5,7 @@ import { openBlemishReader } from "../../os/address_flags.ts";
 import { aborted, systemClock } from "../../os/clock.ts";
 import { chosenAddresses } from "../../os/interfaces.ts";
 import { createLogger, type Logger } from "../../os/log.ts";
+import { keepMemoryLow } from "../../os/memory.ts";
 import { keepOnly } from "../../os/permissions.ts";
 import { foldersBehind } from "../../os/replace_file.ts";
 import { onSignals, stopSignal } from "../../os/signals.ts";
@@ -39,6 +40,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
   const mayChoose = file !== undefined || services[0].address.choice !== undefined;
   const readBlemishes = mayChoose ? openBlemishReader() : (): undefined => {};
   const listener = control && await claimSocket(control.socket, services.map(memberOf));
+  if (services[0].intervalMs > 0) keepMemoryLow(systemClock, ending);
   await confine(flags, config);
 
   const clock = systemClock;

@@ -1,14 +1,13 @@
-import type { Socket } from "node:dgram";
 import { causeOf } from "../../errors.ts";
 import { isMulticast, parseIp } from "../../net/ip.ts";
 import type { Clock } from "../../os/clock.ts";
 import { FaultLog } from "../../os/fault_log.ts";
 import { findLocalAddress, isLinkLocal } from "../../os/interfaces.ts";
 import type { Logger } from "../../os/log.ts";
-import { bindNodeSocket, sendOnNodeSocket } from "../../os/udp.ts";
 import { formatLinkAddress, type LinkAddress, withZoneAsInterface } from "../link_address.ts";
 import type { AddressBook } from "./address_book.ts";
 import type { OnReply, Sink } from "./announcer.ts";
+import { openPort, type Port } from "./port.ts";
 
 // A NAT keeps a busy flow pointed at a peer that has gone, so one with no reply gets a new port.
 const SILENT_PORT_MS = 5000;
@@ -22,9 +21,9 @@ export interface DestinationContext {
   readonly log: Logger;
 }
 
-interface Port {
-  readonly source: string;
-  readonly socket: Promise<Socket>;
+interface OpenPort {
+  readonly kind: string;
+  readonly port: Promise<Port>;
   provenAtMs: number;
 }
 
@@ -37,7 +36,7 @@ export class Destination implements Sink {
   readonly #ttl: number | undefined;
   readonly #context: DestinationContext;
   readonly #faults: FaultLog;
-  #port: Port | undefined;
+  #open: OpenPort | undefined;
   #isClosed = false;
 
   constructor(address: LinkAddress, ttl: number | undefined, context: DestinationContext) {
@@ -78,41 +77,35 @@ export class Destination implements Sink {
     const scoped = (address: string): string =>
       local && isLinkLocal(address) ? `${address}%${local.name}` : address;
 
-    // The source address is what steers a unicast or a broadcast to its interface.
+    // The source address is what steers a datagram to its interface, but for an IPv6 multicast.
     const anywhere = isIpv6 ? "::" : "0.0.0.0";
-    const source = local && !multicast && !isLinkLocal(host) ? scoped(local.address) : anywhere;
-    const socket = await this.#socketFor(source);
-    if (multicast) {
-      socket.setMulticastLoopback(true);
-      if (local) socket.setMulticastInterface(isIpv6 ? `::%${local.name}` : local.address);
-      if (this.#ttl !== undefined) socket.setMulticastTTL(this.#ttl);
-    } else if (!isIpv6) socket.setBroadcast(true);
-    await sendOnNodeSocket(socket, datagram, { hostname: scoped(host), port: this.#address.port });
+    const way = multicast ? { zone: isIpv6 ? local?.name : undefined, ttl: this.#ttl } : undefined;
+    const source = local && !way?.zone && !isLinkLocal(host) ? scoped(local.address) : anywhere;
+    const to = { hostname: scoped(host), port: this.#address.port };
+    const needsNode = (way?.zone ?? way?.ttl) !== undefined || (source + to.hostname).includes("%");
+    await (await this.#portFor(source, needsNode)).send(datagram, to, way);
   }
 
-  // Not connected, since a reply may come from another address than the one that was sent to.
-  #socketFor(source: string): Promise<Socket> {
+  #portFor(source: string, needsNode: boolean): Promise<Port> {
     const { clock } = this.#context;
-    const old = this.#port;
-    if (old?.source === source && clock.monotonicMs() - old.provenAtMs < SILENT_PORT_MS) {
-      return old.socket;
+    const kind = `${source} ${needsNode}`;
+    const old = this.#open;
+    if (old?.kind === kind && clock.monotonicMs() - old.provenAtMs < SILENT_PORT_MS) {
+      return old.port;
     }
     this.#dropPort();
-    const listen = (socket: Socket): Socket =>
-      socket.on("message", async (bytes, from): Promise<void> => {
-        const isGenuine = await this.onReply?.(new Uint8Array(bytes), from.address);
-        if (isGenuine) port.provenAtMs = clock.monotonicMs();
-      });
-    const socket = bindNodeSocket({ hostname: source, port: 0 }).then(listen);
-    const port = this.#port = { source, socket, provenAtMs: clock.monotonicMs() };
-    return socket;
+    const port = openPort(source, needsNode, async (bytes, from): Promise<void> => {
+      if (await this.onReply?.(bytes, from)) open.provenAtMs = clock.monotonicMs();
+    });
+    const open = this.#open = { kind, port, provenAtMs: clock.monotonicMs() };
+    return port;
   }
 
   #dropPort(): void {
-    this.#port?.socket.then(
-      (socket): void => void this.#context.clock.after(LINGER_MS, (): void => void socket.close()),
+    this.#open?.port.then(
+      (port): void => void this.#context.clock.after(LINGER_MS, (): void => port.close()),
       (): void => {},
     );
-    this.#port = undefined;
+    this.#open = undefined;
   }
 }

@@ -71,21 +71,11 @@ async function askUrl(url: URL, { timeoutMs, clock, signal }: ProbeLimit): Promi
       limitBytes: 0,
       signal: over.signal,
     });
-    const header = (name: string): string | undefined => headers[name]?.toString();
-    const reason = unescaped(header("x-health-reason") ?? "");
-    return statusOfResponse(status, header("x-health"), header("x-health-forced"), reason);
+    return statusOfResponse(status, headers);
   } catch (error) {
     throw over.signal.aborted ? new Error("timed out") : error;
   } finally {
     cancel();
     signal.removeEventListener("abort", abort);
-  }
-}
-
-function unescaped(header: string): string {
-  try {
-    return decodeURIComponent(header);
-  } catch {
-    return header;
   }
 }

@@ -29,24 +29,35 @@ export function statusOfReply(reply: AgentReply, reason: string): Status | undef
   return { state: "up", percent, weight, reason };
 }
 
-/** Reads an HTTP reply's code and litmus's headers. */
+/** Reads an HTTP reply's code and litmus's headers, whose names are in lower case. */
 export function statusOfResponse(
   code: number,
-  health?: string,
-  forced?: string,
-  why?: string,
+  headers: Readonly<Record<string, string | undefined>> = {},
 ): Status {
-  const percent = /^\d+(\.\d+)?$/.test(health?.trim() ?? "") ? Number(health) : undefined;
+  const health = headers["x-health"]?.trim() ?? "";
+  const force = headers["x-health-forced"]?.trim().toLowerCase();
+  const why = unescaped(headers["x-health-reason"] ?? "");
+  const percent = /^\d+(\.\d+)?$/.test(health) ? Number(health) : undefined;
   const reply = `HTTP ${code}${percent === undefined ? "" : `, X-Health ${percent}`}`;
-  const force = forced?.trim().toLowerCase();
   if (force === "down") {
     const reason = why ? `forced down: ${why}` : `${reply}, forced down`;
     return { state: "draining", percent: 0, reason };
   }
   const reason = why || reply;
+  if (code >= 200 && code <= 299) {
+    return { state: percent === 0 ? "draining" : "up", percent: percent ?? 100, reason };
+  }
   // A health that was forced to 0 is somebody's choice, and must not be failed open.
-  if (code < 200 || code > 299) return { state: force ? "left" : "failing", percent: 0, reason };
-  return { state: percent === 0 ? "draining" : "up", percent: percent ?? 100, reason };
+  const isChosen = force === "health" && !headers["x-health-failing"];
+  return { state: isChosen ? "left" : "failing", percent: 0, reason };
+}
+
+function unescaped(header: string): string {
+  try {
+    return decodeURIComponent(header);
+  } catch {
+    return header;
+  }
 }
 
 /** How a run of answers becomes a status. */

@@ -99,7 +99,8 @@ async function own(job: Job): Promise<boolean> {
 async function takeTurns(job: Job): Promise<boolean> {
   const { services, reason, isForced, clock } = job;
   const held = services.flatMap(({ drain }): number[] => drain ? [drain.turn.claim.sinceUs] : []);
-  const sinceUs = Math.min(Math.floor(clock.wallMs() * 1000), ...held);
+  // To a listener, claims of one age from one address are one request.
+  const sinceUs = Math.min(Math.floor((clock.wallMs() + Math.random()) * 1000), ...held);
   const sinceMs = clock.monotonicMs();
   for (const service of services) {
     const { drain } = service;
