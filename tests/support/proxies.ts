@@ -1,6 +1,6 @@
 // nginx and Caddy with the manual's configs, servers behind them, and requests through them.
 import { createSocket } from "node:dgram";
-import { get } from "node:http";
+import { request as send } from "node:http";
 import { decodeReceipt } from "../../lib/protocol/receipt.ts";
 import { datagram } from "./datagrams.ts";
 import { codeBlocks } from "./docs.ts";
@@ -101,10 +101,13 @@ export function startServers(addresses, port = freePort()) {
   });
 }
 
-/** The body of a 200, or else the status or the error. Each has a connection of its own. */
+/**
+ * The body of a 200, or else the status or the error. Each has a connection of its own, and is a
+ * POST, which a proxy does not send again when it is cut off.
+ */
 export function request(port, path = "/") {
   return new Promise((resolve) =>
-    get({ host: "127.0.0.1", port, path, agent: false }, (response) => {
+    send({ host: "127.0.0.1", port, path, method: "POST", agent: false }, (response) => {
       let body = "";
       response.on("data", (chunk) => body += chunk)
         .on(
@@ -112,7 +115,7 @@ export function request(port, path = "/") {
           () => resolve(response.statusCode === 200 ? body : `HTTP ${response.statusCode}`),
         )
         .on("error", ({ message }) => resolve(message));
-    }).on("error", ({ message }) => resolve(message))
+    }).on("error", ({ message }) => resolve(message)).end()
   );
 }
 
