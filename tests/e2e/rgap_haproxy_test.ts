@@ -82,6 +82,27 @@ test("a restarted listener adopts its servers, and removes none in the first `ex
   assert.doesNotMatch(listener.stderr, /added/);
 });
 
+test("servers as the first release left them are adopted, and get their cookies", async () => {
+  await using lb = await balancer({ backend: "cookie S insert dynamic\n  dynamic-cookie-key k" });
+  for (const [address, id, weight] of [[A, 5000, 100], [B, 5001, 0]]) {
+    const path = lb.path(address);
+    await lb.haproxy.ask([
+      `add server ${path} ${address}:${lb.port} id ${id} weight 100 maxconn 8271000 check inter 200ms`,
+      `set server ${path} weight ${weight}; enable health ${path}; enable server ${path}`,
+      `set maxconn server ${path} 0`,
+    ].join("; "));
+  }
+  const outputs = lb.outputs({ server_options: "check inter 200ms" });
+  await using listener = await startListener({ outputs });
+  await listener.announce(A, B);
+  await lb.has(`${A} 100 UP`, `${B} 100 UP`);
+  assert.ok((await lb.row(A)).cookie);
+  await lb.haproxy.reload();
+  await lb.has(`${A} 100 UP`, `${B} 100 UP`);
+  assert.deepEqual([(await lb.row(A)).sid, (await lb.row(B)).sid], ["5000", "5001"]);
+  assert.doesNotMatch(listener.stderr, /added|deleted|error/);
+});
+
 test("a backend whose group is not defined is left alone, and the gauge says so", async () => {
   await using lb = await balancer();
   const gauge = `rgap_haproxy_in_step{backend="web",socket="${lb.haproxy.socket}"}`;

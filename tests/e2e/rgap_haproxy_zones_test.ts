@@ -1,5 +1,6 @@
 // `match`, `prefer` and failing open, as clients of a real HAProxy see them.
 import assert from "node:assert/strict";
+import { startHost } from "../support/agent.ts";
 import { A, B, balancer, C, D, guideConfig, guideOptions } from "../support/balancer.ts";
 import { testNeeding } from "../support/needs.ts";
 import { start } from "../support/process.ts";
@@ -9,6 +10,20 @@ import { delay, eventually } from "../support/wait.ts";
 const test = (name, fn) => testNeeding(["haproxy"], name, fn);
 const zone = (address, state) => ({ address, state, labels: { zone: address < C ? "a" : "b" } });
 const weighs = (...addresses) => addresses.map((address) => `${address} 100 UP`);
+
+const E = "127.0.1.5";
+const LABELS = {
+  [A]: { track: "stable", zone: "a" },
+  [B]: { track: "stable", zone: "a" },
+  [C]: { track: "canary", zone: "a" },
+  [D]: { track: "stable", zone: "b" },
+  [E]: { track: "canary", zone: "b" },
+};
+
+const stableAndCanary = ({ port }) =>
+  Object.entries({ web: "stable", canary: "canary" }).map(([backend, track]) => (
+    { group: 1000, backend, port, match: { track }, prefer: { zone: "a" }, server_options: "check" }
+  ));
 
 async function served(lb) {
   const replies = await Promise.all(Array.from({ length: 12 }, () => lb.get()));
@@ -113,3 +128,62 @@ for (const how of ["service", "hosts"]) {
     assert.deepEqual(await requests.stop(), [A, B, C, D]);
   });
 }
+
+test("when announcements are lost, the guard keeps a preferred zone and the canaries served", async () => {
+  await using lb = await balancer({
+    backend: "retries 0\n  use_backend canary if { path /canary }\nbackend canary",
+    hosts: [A, B, C],
+  });
+  await using listener = await startListener({
+    outputs: lb.outputs({}, { mappings: stableAndCanary(lb) }),
+    group: { expire: "3s", min_up: "50%" },
+  });
+  await listener.announce(...[A, B, C].map((address) => ({ address, labels: LABELS[address] })));
+  await lb.has(...weighs(A, B));
+  await eventually(async () => await lb.get("/canary") === C);
+  using stable = lb.steady();
+  using canary = lb.steady(() => lb.get("/canary"));
+  await eventually(async () => (await listener.members()).every(({ guarded }) => guarded));
+  await delay(500);
+  assert.deepEqual([await stable.stop(), await canary.stop()], [[A, B], [C]]);
+});
+
+test("a deploy on every host at once, with prefer and match, loses no request", async () => {
+  await using stack = new AsyncDisposableStack();
+  const hosts = Object.keys(LABELS);
+  // With no retries, any request sent to a stopped service fails.
+  const backend =
+    "retries 0\n  use_backend canary if { path /canary }\nbackend canary\n  retries 0";
+  const lb = stack.use(await balancer({ backend, hosts }));
+  const listener = stack.use(
+    await startListener({
+      outputs: lb.outputs({}, { mappings: stableAndCanary(lb), interval: "2s" }),
+      group: { max_draining: 3 },
+    }),
+  );
+  const agents = await Promise.all(hosts.map(async (address) => {
+    const health = { health: `tcp://${address}:${lb.port}`, health_interval: "100ms" };
+    const config = { address, dst: [listener.dst], interval: "500ms", labels: LABELS[address] };
+    return stack.use(await startHost({ ...config, ...health }));
+  }));
+  await eventually(async () => (await listener.addresses()).length === hosts.length);
+  await lb.has(...weighs(A, B));
+  await eventually(async () => await lb.get("/canary") === C);
+
+  using stable = lb.steady();
+  using canary = lb.steady(() => lb.get("/canary"));
+  await Promise.all(agents.map(async (agent, i) => {
+    const deploy = agent.deploy("--timeout", "1m");
+    await eventually(deploy.hasStarted, 60_000);
+    await lb.stopHost(hosts[i]);
+    await delay(200);
+    lb.startHost(hosts[i]);
+    deploy.finish();
+    const { code, stderr } = await deploy.ended();
+    assert.equal(code, 0, stderr);
+  }));
+  // The other zone takes a share only while this one is short of hosts.
+  assert.deepEqual((await stable.stop()).filter((reply) => reply !== D), [A, B]);
+  assert.deepEqual(await canary.stop(), [C, E]);
+  await lb.has(...weighs(A, B));
+});
