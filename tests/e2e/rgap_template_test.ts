@@ -203,7 +203,10 @@ Deno.test("an edit takes effect at a reload, however it was saved; check refuses
   await files.holds(`two\né ${A}`);
 
   for (
-    const [text, problem] of [["a\n\n<% if (; %>\nb<%= 1 %>", /source.eta:3: Unexpected/], [
+    const [text, problem] of [["\n", /source.eta is empty/], [
+      "a\n\n<% if (; %>\nb<%= 1 %>",
+      /source.eta:3: Unexpected/,
+    ], [
       "a\n<%= 1",
       /source.eta: unclosed tag at line 2/,
     ]]

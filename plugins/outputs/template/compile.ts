@@ -9,6 +9,8 @@ const LIMIT_BYTES = 1 << 20;
 /** Reads and compiles a template. Throws a {@link UserError} that names the file. */
 export async function compileTemplate(file: string): Promise<Template> {
   const text = await readText(file, LIMIT_BYTES);
+  // As a failed copy leaves it. It would empty the proxy's list.
+  if (text.trim() === "") throw new UserError(`${file} is empty`);
   const { Script } = await import("node:vm");
   let code = "";
   try {
