@@ -5,6 +5,8 @@ const STEERING = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 const LONGEST_TEXT = 512;
 
 function escaped(text: string): string {
+  // Most text is plain ASCII, which is much quicker to look through.
+  if (!/[^ -~]/.test(text)) return text;
   return text.replace(
     STEERING,
     (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,

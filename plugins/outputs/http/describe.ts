@@ -58,7 +58,7 @@ export function describer(
     const aheadMs = refusedMs ?? member.aheadMs;
     // Other outputs start to watch any member that they are asked about, as they do one in its turn.
     const reports = applied(group, member, turn === "held" ? undefined : "haproxy");
-    return {
+    const json: MemberJson = {
       address: member.address,
       port: member.port,
       weight: member.weight,
@@ -74,8 +74,8 @@ export function describer(
       heard_at: isPlain ? undefined : time(member.heardAtMs),
       clock_offset_seconds: isClockWrong(aheadMs, skewMs) ? aheadMs / 1000 : undefined,
       clock_refused: refusedMs === undefined ? undefined : true,
-      ...reports.length > 0 ? progress(reports) : undefined,
     };
+    return reports.length > 0 ? Object.assign(json, progress(reports)) : json;
   };
 }
 
