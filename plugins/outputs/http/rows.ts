@@ -2,6 +2,7 @@
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatLabels, type Selection } from "../../../lib/membership/selection.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
+import { sleep } from "../../../lib/os/clock.ts";
 import { inSlices } from "../../../lib/os/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
 import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
@@ -57,7 +58,7 @@ export class Rows {
     selection: Selection | undefined,
     find: string,
   ): Promise<readonly MemberDetail[]> {
-    const { clock } = this.#context;
+    const { clock, signal } = this.#context;
     const words = find.toLowerCase().split(/\s+/).filter(Boolean);
     const key = JSON.stringify([String(group.id), selection, words]);
     return this.#kept.get(key) ?? await this.#queue.get(key, async () => {
@@ -66,7 +67,7 @@ export class Rows {
       if (this.#kept.size >= KEEP.most) return rows;
       const keepMs = Math.min(KEEP.longestMs, KEEP.factor * (clock.monotonicMs() - startMs));
       this.#kept.set(key, rows);
-      clock.after(keepMs, (): void => void this.#kept.delete(key));
+      sleep(clock, keepMs, signal).then((): boolean => this.#kept.delete(key));
       return rows;
     });
   }
