@@ -65,7 +65,7 @@ testNeeding(["root", "ip"], "the README's library example type-checks and runs",
   const example = project.write("user/example.ts", codeBlocks("README.md", "ts")[0]);
   await output([Deno.execPath(), "check", example], patiently({ cwd: project.path("user") }));
   await using listener = start([...prefix, ...project.deno, example], { env: { RGAP_PSK: PSK } });
-  await using _agent = startAgent("127.0.0.1:8271", "127.1.2.3", ["-i200ms"], { prefix });
+  await using _agent = startAgent("127.0.0.1:8271", "127.1.2.3", ["-i200ms", "-gweb"], { prefix });
   await eventually(() => assert.equal(listener.stdout, "joined 127.1.2.3\n", listener.stderr));
 });
 

@@ -79,7 +79,7 @@ export async function assertDoesTheMainJob({ examples, command, limitMs }) {
   const agent = (address, health) =>
     serve(
       "rgap",
-      ...["agent", "-g1000", "-a", address, "-d", "127.0.0.1:8271", "-i1s"],
+      ...["agent", "-gweb", "-a", address, "-d", "127.0.0.1:8271", "-i1s"],
       ...["--psk-file", "rgap.key", "--health", health],
     );
   const agents = [
