@@ -5,6 +5,7 @@ import { KEY_COMMANDS } from "./keys/command_table.ts";
 import { listenerCommands } from "./listener/command_table.ts";
 import { MEMBERS_COMMANDS } from "./members/command_table.ts";
 import type { OutputPlugin } from "./output.ts";
+import { renderCommands } from "./render/command_table.ts";
 
 /** The command table of `rgap`. A command's code, and the outputs, load only when it runs. */
 export function rgapProgram(loadOutputs: () => Promise<readonly OutputPlugin[]>): Command {
@@ -15,6 +16,7 @@ export function rgapProgram(loadOutputs: () => Promise<readonly OutputPlugin[]>)
     commands: [
       ...AGENT_COMMANDS,
       ...listenerCommands(loadOutputs),
+      ...renderCommands(loadOutputs),
       ...MEMBERS_COMMANDS,
       ...KEY_COMMANDS,
     ],
