@@ -5,21 +5,30 @@ import { parseCommandLine } from "../lib/cli/parse.ts";
 import { integerIn } from "../lib/config/scalars.ts";
 import { quote, UserError } from "../lib/errors.ts";
 import { stopSignal } from "../lib/os/signals.ts";
-import { announcements, forgeries, spacedAnnouncements, trickle } from "./bench/announcements.ts";
+import { agentMemory, deployStart } from "./bench/agent.ts";
+import {
+  announcements,
+  forgeries,
+  NEWER_ANNOUNCEMENTS,
+  spacedAnnouncements,
+  trickle,
+} from "./bench/announcements.ts";
 import { agentChecks, hapgentMemory, litmusStatus } from "./bench/checks.ts";
 import { dnsOverTcp, dnsOverUdp } from "./bench/dns.ts";
 import { type Benchmark, compare, type Contender } from "./bench/harness.ts";
 import { hapgentIdle, listenerIdle, litmusIdle } from "./bench/idle.ts";
+import { LOSS, type Needs } from "./bench/loss.ts";
 import { reaction } from "./bench/reaction.ts";
 import { scale } from "./bench/scale.ts";
 import { build } from "./build.ts";
 import { ROOT, task } from "./shell.ts";
-import { installMissing } from "./tools.ts";
+import { findTool, installMissing } from "./tools.ts";
 
-const BENCHMARKS: readonly Benchmark[] = [
+const BENCHMARKS: readonly (Benchmark & Needs)[] = [
   announcements,
   spacedAnnouncements,
   forgeries,
+  ...NEWER_ANNOUNCEMENTS,
   trickle,
   dnsOverUdp,
   dnsOverTcp,
@@ -27,12 +36,21 @@ const BENCHMARKS: readonly Benchmark[] = [
   litmusStatus,
   hapgentMemory,
   reaction,
+  deployStart,
+  agentMemory,
+  ...LOSS,
   scale,
   listenerIdle,
   hapgentIdle,
   litmusIdle,
 ];
-const TOOLS = { dnsperf: "dnsperf", haproxy: "haproxy", wrk: "wrk" };
+const TOOLS = {
+  dnsperf: "dnsperf",
+  haproxy: "haproxy",
+  ip: "iproute2",
+  nft: "nftables",
+  wrk: "wrk",
+};
 const NAMES = BENCHMARKS.map(({ name }): string => name).join(", ");
 
 const BENCH: Command = {
@@ -72,7 +90,7 @@ await task("bench", async (): Promise<void> => {
   );
   if (flags.has("help")) return console.log(helpText(path));
   const rounds = flags.get("rounds", integerIn(1, 100))!;
-  const chosen = flags.operands.map((wanted): Benchmark => {
+  const chosen = flags.operands.map((wanted): Benchmark & Needs => {
     const found = BENCHMARKS.find(({ name }): boolean => name === wanted);
     if (!found) throw new UserError(`unknown benchmark ${quote(wanted)}; expected one of ${NAMES}`);
     return found;
@@ -85,6 +103,11 @@ await task("bench", async (): Promise<void> => {
   console.log(`Deno ${Deno.version.deno}; load ${Deno.loadavg()[0]}; median (least to most)`);
   const stop = stopSignal();
   for (const benchmark of chosen.length > 0 ? chosen : BENCHMARKS) {
-    console.log(await compare(benchmark, contenders(benchmark, flags, bin), rounds, stop));
+    const lacking = benchmark.needs?.filter((need): boolean =>
+      need === "root" ? Deno.uid() !== 0 : !findTool(need)
+    );
+    if (lacking?.length) {
+      console.log(`\n${benchmark.name}: skipped; needs ${lacking.join(" and ")}`);
+    } else console.log(await compare(benchmark, contenders(benchmark, flags, bin), rounds, stop));
   }
 });
