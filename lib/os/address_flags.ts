@@ -1,6 +1,7 @@
 // What the kernel thinks of each IPv6 address, which the runtime's list of interfaces leaves out.
 // /proc would tell too, but reading it takes every permission, so this asks over rtnetlink(7).
 import { formatIp } from "../net/ip.ts";
+import { loadFromLibc } from "./ffi.ts";
 
 const CALLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
@@ -36,9 +37,8 @@ export type BlemishReader = () => ReadonlyMap<string, Blemish> | undefined;
 
 /** Call it before `--allow-ffi` is given up. The reader needs no permission. */
 export function openBlemishReader(): BlemishReader {
-  const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
-  if (Deno.build.os !== "linux" || state !== "granted" || partial) return (): undefined => {};
-  const libc = Deno.dlopen("libc.so.6", CALLS).symbols;
+  const libc = loadFromLibc(CALLS);
+  if (!libc) return (): undefined => {};
   const reply = new Uint8Array(REPLY_BYTES);
   return (): Map<string, Blemish> | undefined => {
     const fd = libc.socket(AF_NETLINK, SOCK_RAW_CLOEXEC, 0);

@@ -1,8 +1,9 @@
 // Keeps a program that mostly sleeps small. V8 would let some 8 MB of garbage pile up in old space,
 // and glibc would keep as much again that the runtime needed only to read the program.
 import { type Clock, sleep } from "./clock.ts";
+import { loadFromLibc } from "./ffi.ts";
 
-const CALLS = { malloc_trim: { parameters: ["usize"], result: "i32", optional: true } } as const;
+const CALLS = { malloc_trim: { parameters: ["usize"], result: "i32" } } as const;
 const PAUSE_MS = 10_000;
 
 /**
@@ -11,9 +12,7 @@ const PAUSE_MS = 10_000;
  */
 export async function keepMemoryLow(clock: Clock, signal: AbortSignal): Promise<void> {
   const { gc } = globalThis as { gc?: () => void };
-  const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
-  const hasLibc = Deno.build.os === "linux" && state === "granted" && !partial;
-  const trim = hasLibc ? Deno.dlopen("libc.so.6", CALLS).symbols.malloc_trim : undefined;
+  const trim = loadFromLibc(CALLS)?.malloc_trim;
   // The first pause is short, but lets the start go first.
   for (let pauseMs = 500; !signal.aborted; pauseMs = PAUSE_MS) {
     await sleep(clock, pauseMs, signal);

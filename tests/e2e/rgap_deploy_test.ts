@@ -262,6 +262,15 @@ Deno.test("a half-done drain whose command died with the agent is undone by the 
   await site.isBack();
 });
 
+Deno.test("an agent that stops while it waits for a turn gives up its claim", async () => {
+  await using site = await setUp();
+  site.lb2.say = NO_TURN;
+  await site.host.command("drain").logged("waiting for a turn");
+  await site.host.agent.stop();
+  await site.lb1.hears("left");
+  assert.equal(site.lb1.last().turn, undefined);
+});
+
 Deno.test("a turn that cannot be saved is not used, unless by force", async () => {
   await using site = await setUp({ state_file: "agent.yaml/state" });
   const { code, stderr } = await site.host.run("drain");

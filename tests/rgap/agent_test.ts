@@ -202,7 +202,7 @@ Deno.test("a listener is known until ten minutes go unanswered, a unicast one fo
   assert.deepEqual(names(new KnownListeners([routes[0]], known.saved(0), 0)), ["first"]);
 });
 
-function announcer(identity = {}) {
+function announcer(identity = {}, inherited = undefined) {
   const clock = manualClock();
   const sent = [];
   const sink = { send: (bytes) => Promise.resolve(sent.push(decode(bytes)) > 0) };
@@ -211,7 +211,7 @@ function announcer(identity = {}) {
   const all = { wire: 2, group: 1n, port: 80, address, key, ...identity };
   const log = memoryLog();
   const context = { clock, log, timestamps: new Timestamps(clock, log) };
-  return { clock, sent, it: new Announcer(all, [sink], context) };
+  return { clock, sent, it: new Announcer(all, [sink], context, inherited) };
 }
 
 Deno.test("timestamps strictly increase, unless the clock steps back over three intervals", async () => {
@@ -236,4 +236,12 @@ Deno.test("an address that is no longer the host's is announced as left", async 
     ),
     ["127.0.0.1 up", "127.0.0.2 up", "127.0.0.1 left", "127.0.0.2 left"],
   );
+});
+
+Deno.test("an earlier agent's address is preferred, but never announced as left", async () => {
+  const offered = [];
+  const address = (current) => (offered.push(current), "127.0.0.2");
+  const { sent, it } = announcer({ address }, "127.0.0.1");
+  await it.announce(status("up"));
+  assert.deepEqual([offered, sent.map(({ state }) => state)], [["127.0.0.1"], ["up"]]);
 });

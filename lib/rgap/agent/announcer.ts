@@ -84,19 +84,21 @@ export class Announcer {
   // By timestamp, oldest first.
   readonly #sent = new Map<number, Sent>();
   #address: string | undefined;
+  // Preferred, but never announced as left: by now it may be another host's, as in a cloned image.
+  readonly #inherited: string | undefined;
 
-  /** `address` is the one that an earlier agent announced. */
+  /** `inherited` is the address that an earlier agent announced. */
   constructor(
     identity: Identity,
     sinks: readonly Sink[],
     context: AnnouncerContext,
-    address?: string,
+    inherited?: string,
   ) {
     this.#identity = identity;
     this.#sinks = [...sinks];
     this.#context = context;
     this.#faults = new FaultLog(context.log, context.clock);
-    this.#address = address;
+    this.#inherited = inherited;
     for (const sink of sinks) {
       sink.onReply = (bytes, source): Promise<boolean> => this.#hear(sink, bytes, source);
     }
@@ -111,7 +113,7 @@ export class Announcer {
   async announce(word: Word, isWanted?: (route: string) => boolean): Promise<boolean> {
     let address: string;
     try {
-      address = this.#identity.address(this.#address);
+      address = this.#identity.address(this.#address ?? this.#inherited);
       this.#faults.recovered(`announcing ${address}`);
     } catch (error) {
       this.#faults.failed(`no address to announce: ${causeOf(error)}`);

@@ -79,7 +79,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
     log.info(`${quit.signal.reason}, so this one does not leave`);
     await host.handOver();
   }
-  server?.close();
+  await server?.close();
   return 0;
 }
 

@@ -99,6 +99,8 @@ export class Service {
   /** Announces this from now on, whatever the health. */
   sayFarewell(state: "draining" | "left", reason: string): void {
     this.#farewell = { state, reason };
+    // A listener must assume that a host which falls silent with a grant has taken it.
+    if (!this.#drain?.turn.claim.isTaken) this.#drain = undefined;
     this.#update();
   }
 

@@ -64,6 +64,7 @@ export function deploy(flags: Invocation): Promise<number> {
       if (ours.length > 0) await putBack(wait, { services: ours });
       return code;
     };
+    await standardError.flush();
     if (interrupted.aborted) return await backOut("interrupted before the command", 1);
     let child: Deno.ChildProcess;
     try {

@@ -34,6 +34,7 @@ export class ControlServer {
   readonly #host: Host;
   readonly #options: ControlOptions;
   readonly #owners: Owners;
+  readonly #accepting: Promise<void>;
   readonly #channels = new Set<Channel<Response>>();
 
   constructor(listener: Deno.UnixListener, host: Host, options: ControlOptions) {
@@ -41,11 +42,13 @@ export class ControlServer {
     this.#host = host;
     this.#options = options;
     this.#owners = new Owners(host, options.clock, options.log);
-    this.#accept();
+    this.#accepting = this.#accept();
   }
 
-  close(): void {
+  async close(): Promise<void> {
     closeQuietly(this.#listener);
+    // The runtime removes the path only now, which must be before a newer agent binds it.
+    await this.#accepting;
     for (const channel of this.#channels) channel.close();
   }
 
