@@ -1,8 +1,8 @@
 // A host's agent: its memory, and how soon a deploy's command starts.
 import { sleep, systemClock } from "../../lib/os/clock.ts";
 import type { Background, Processes } from "../processes.ts";
-import { findTool } from "../tools.ts";
 import { PSK, startListener } from "./fleet.ts";
+import { startHaproxy } from "./haproxy.ts";
 import { type Benchmark, type Contender, demand, type Figures, median } from "./harness.ts";
 import { cpuMs, residentMiB } from "./usage.ts";
 
@@ -40,10 +40,7 @@ export const deployStart: Benchmark = {
   program: "rgap",
   isOursAlone: true,
   async run(contender, processes): Promise<Figures> {
-    const socket = `${processes.folder}/admin.sock`;
-    const config = `global\n  stats socket ${socket} level admin\n  maxconn 100\n` +
-      `listen web\n  bind ${processes.folder}/web.sock\n`;
-    processes.start([findTool("haproxy")!, "-db", "-f", processes.write("haproxy.cfg", config)]);
+    const socket = startHaproxy(processes);
     const spec = { socket, mappings: [{ group: 1000, backend: "web" }] };
     const { port } = await startListener(contender, processes, "6s", [{ kind: "haproxy", spec }]);
     await using health = serveHealth();
@@ -83,7 +80,7 @@ export const deployStart: Benchmark = {
     return {
       "launch to the command, median ms": median(startsMs),
       "launch to the command, worst ms": Math.max(...startsMs),
-      "launch to back in service, median ms": median(trials.map(({ wholeMs }) => wholeMs)),
+      "launch to its end, median ms": median(trials.map(({ wholeMs }) => wholeMs)),
     };
   },
 };
