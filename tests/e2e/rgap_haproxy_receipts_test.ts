@@ -102,6 +102,7 @@ for (
     for (let n = 0; n < 4; n++) assert.equal(await lb.get("/", { cookie }), A);
 
     using requests = lb.steady(() => lb.get("/", { cookie }));
+    await eventually(async () => await requests.replies[0] === A);
     const { reply } = await lb.held({ cookie });
     await a.neverHears("draining", "idle");
     lb.letGo();

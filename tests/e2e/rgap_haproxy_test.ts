@@ -228,11 +228,13 @@ test("1,000 members join at once and leave at once, over a TCP admin socket", as
   await using lb = await balancer({
     backend: `balance random\nglobal\n  stats socket ${admin} level admin`,
   });
-  await using listener = await startListener({ outputs: lb.outputs({}, { socket: admin }) });
+  // HAProxy's own work on each server grows with its weight.
+  const outputs = lb.outputs({ weight: 10 }, { socket: admin });
+  await using listener = await startListener({ outputs });
   const members = Array.from({ length: 1000 }, (_, n) => nthAddress(n));
   await listener.announce(...members, "::1");
-  await lb.has(...members.map((address) => `${address} 100 UP`), "[::1] 100 UP");
+  await lb.has(...members.map((address) => `${address} 10 UP`), "[::1] 10 UP");
   await listener.announce(...members.map(left));
-  await lb.has("[::1] 100 UP");
+  await lb.has("[::1] 10 UP");
   assert.doesNotMatch(listener.stderr, /error/);
 });
