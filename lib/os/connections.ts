@@ -1,14 +1,21 @@
 // Counts this host's TCP connections to a peer. It asks the kernel as `ss` does (sock_diag(7)),
 // because /proc/net is out of a confined program's reach, and running `ss` takes a wider right.
 import { type Ip, isIpv4 } from "../net/ip.ts";
-import { type Libc, openLibc } from "./libc.ts";
-import { AF_INET, AF_INET6 } from "./udp_batch.ts";
+import {
+  AF_INET,
+  AF_INET6,
+  type Libc,
+  openLibc,
+  SOCK_CLOEXEC,
+  SOCK_DGRAM,
+  SOL_SOCKET,
+} from "./libc.ts";
 
-const [AF_NETLINK, SOCK_DGRAM, SOCK_CLOEXEC, NETLINK_SOCK_DIAG] = [16, 2, 0o2000000, 4];
+const [AF_NETLINK, NETLINK_SOCK_DIAG] = [16, 4];
 const [NLMSG_DONE, SOCK_DIAG_BY_FAMILY, NLM_F_REQUEST, NLM_F_DUMP] = [3, 20, 1, 0x300];
 const [IPPROTO_TCP, TCP_ESTABLISHED, TCP_SYN_SENT] = [6, 1, 2];
 const [INET_DIAG_REQ_BYTECODE, INET_DIAG_BC_D_COND] = [1, 8];
-const [SOL_SOCKET, SO_RCVTIMEO] = [1, 20];
+const SO_RCVTIMEO = 20;
 // The header, then inet_diag_req_v2.
 const FILTER_AT = 16 + 56;
 const REPLY_BYTES = 32 << 10;

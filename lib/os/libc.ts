@@ -1,18 +1,19 @@
 // The few Linux system calls that the runtime does not offer. Loading them takes --allow-ffi, but
 // calling them does not, so a program can give that permission up and keep only these.
 
+export const [AF_INET, AF_INET6] = [2, 10];
+export const [SOCK_DGRAM, SOCK_CLOEXEC, SOL_SOCKET] = [2, 0o2000000, 1];
+
 const CALLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
-  bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
-  // Waits on one of the runtime's threads.
-  poll: { parameters: ["buffer", "usize", "i32"], result: "i32", nonblocking: true },
   recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
   sendto: { parameters: ["i32", "buffer", "usize", "i32", "buffer", "u32"], result: "i32" },
+  // These two wait on one of the runtime's threads.
   send: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize", nonblocking: true },
   recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize", nonblocking: true },
-  shutdown: { parameters: ["i32", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
 } as const;
 

@@ -1,11 +1,12 @@
 // Bound UDP sockets. Deno's own are twice as fast but need --unstable-net, which a package cannot
-// switch on for itself, so node:dgram stands behind the same interface.
-import type { Socket } from "node:dgram";
+// switch on for itself, so node:dgram stands behind the same interface. Either can have a shortcut.
+import { sleep, systemClock } from "./clock.ts";
 import { breathe } from "./slices.ts";
 import { closeQuietly } from "./streams.ts";
+import { BATCH_SIZE, Sender } from "./udp_batch.ts";
+import { bindNodeSocket, sendOnNodeSocket } from "./udp_node.ts";
+import { Shortcut } from "./udp_shortcut.ts";
 
-// Keeps turns short when the socket is never empty: see slices.ts.
-const MOST_PER_TURN = 60;
 // The runtime queues replies without limit.
 const MOST_UNSENT = 1024;
 
@@ -19,14 +20,20 @@ export interface UdpPeer {
 export interface UdpOptions extends UdpPeer {
   /** Lets other processes bind the port too, as multicast listeners must. */
   readonly shared: boolean;
-  /** A longer datagram may arrive cut to this length. */
+  /** A longer datagram may arrive cut to this length, which is at most 4096. */
   readonly longestBytes: number;
-  /** Reads kept pending at once. With several, a busy socket's replies go out in cheaper runs. */
-  readonly lanes?: number;
+  /** The receive buffer to ask for. Linux doubles it, up to twice `net.core.rmem_max`. */
+  readonly bufferBytes?: number;
+  /** How long a busy socket is left to gather a batch. A quiet one is read at once. */
+  readonly gatherMs?: number;
   /** May give a reply. Both arrays are only good until the next call. It must not throw. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): Uint8Array | void;
   /** Hears why a reply could not be sent. */
   onUnsent?(error: unknown): void;
+  /** Where it can be known, hears how many more the kernel has dropped: first 0, at the start. */
+  onOverflow?(dropped: number, bufferBytes: number): void;
+  /** Hears why the socket has no shortcut, and so only the system's default buffer. */
+  onSlowWay?(why: string): void;
 }
 
 /** A bound socket. */
@@ -47,6 +54,43 @@ type ListenDatagram = (
   options: UdpPeer & { transport: "udp"; reuseAddress: boolean },
 ) => NativeSocket;
 
+// What the two kinds of socket share: handing datagrams over, and sending replies.
+class Post {
+  readonly shortcut: Shortcut | undefined;
+  readonly #options: UdpOptions;
+  readonly #send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>;
+  #unsent = 0;
+  isOpen = true;
+
+  constructor(options: UdpOptions, send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>) {
+    this.#options = options;
+    this.#send = send;
+    const found = Shortcut.find(options);
+    if (typeof found === "string") options.onSlowWay?.(found);
+    else this.shortcut = found;
+  }
+
+  readonly deliver = (bytes: Uint8Array, from: UdpPeer): void => {
+    const reply = this.#options.onDatagram(bytes, from);
+    if (reply) this.reply(reply, from);
+  };
+
+  readonly reply = (bytes: Uint8Array, to: UdpPeer): void => {
+    if (to instanceof Sender && this.shortcut!.send(bytes, to)) return;
+    if (!this.isOpen || this.#unsent >= MOST_UNSENT) return;
+    // The runtime waits for room, and can say what is wrong.
+    this.#unsent++;
+    this.#send(bytes.slice(), { hostname: to.hostname, port: to.port })
+      .catch((error): void => void (this.isOpen && this.#options.onUnsent?.(error)))
+      .finally((): void => void this.#unsent--);
+  };
+
+  close(): void {
+    this.isOpen = false;
+    this.shortcut?.close();
+  }
+}
+
 /** Binds a socket and starts receiving. */
 export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
   const { listenDatagram } = Deno as unknown as { listenDatagram?: ListenDatagram };
@@ -56,91 +100,53 @@ export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
 function bindNative(listenDatagram: ListenDatagram, options: UdpOptions): UdpSocket {
   const { hostname, port, shared } = options;
   const native = listenDatagram({ transport: "udp", hostname, port, reuseAddress: shared });
-  let open = true;
-  const receive = async (): Promise<void> => {
-    const incoming = new Uint8Array(options.longestBytes);
-    let outgoing = new Uint8Array();
-    for (let count = 1; open; count++) {
-      if (count % MOST_PER_TURN === 0) await breathe();
-      let received: [Uint8Array, UdpPeer];
-      try {
-        received = await native.receive(incoming);
-      } catch {
-        // Closed, or an ICMP error about something that we sent.
-        continue;
-      }
-      const reply = options.onDatagram(received[0], received[1]);
-      if (!reply) continue;
-      if (reply.length > outgoing.length) outgoing = new Uint8Array(2 * reply.length);
-      outgoing.set(reply);
-      try {
-        await native.send(outgoing.subarray(0, reply.length), received[1]);
-      } catch (error) {
-        if (open) options.onUnsent?.(error);
-      }
-    }
-  };
-  const receiving = Promise.all(Array.from({ length: options.lanes ?? 1 }, receive));
+  const post = new Post(options, (bytes, to) => native.send(bytes, to));
+  // Not before our caller has the socket.
+  const receiving = breathe().then((): Promise<void> => receive(native, post, options));
   return {
-    reply: boundedSender((bytes, to) => native.send(bytes, to), options),
+    reply: post.reply,
     async close(): Promise<void> {
-      open = false;
+      post.close();
       closeQuietly(native);
       await receiving;
     },
   };
 }
 
-/** Binds a node:dgram socket, which alone can choose a TTL, and an interface by its name. */
-export async function bindNodeSocket(local: UdpPeer, shared: boolean = false): Promise<Socket> {
-  const { createSocket } = await import("node:dgram");
-  const type = local.hostname.includes(":") ? "udp6" : "udp4";
-  const socket = createSocket({ type, reuseAddr: shared });
-  const bound = Promise.withResolvers<void>();
-  // This listener stays, so that a later ICMP error is not an uncaught one.
-  socket.on("error", bound.reject);
-  socket.bind({ address: local.hostname, port: local.port }, bound.resolve);
-  try {
-    await bound.promise;
-  } catch (error) {
-    socket.close();
-    throw error;
+async function receive(native: NativeSocket, post: Post, options: UdpOptions): Promise<void> {
+  const { gatherMs = 0 } = options;
+  const incoming = new Uint8Array(options.longestBytes);
+  for (let turns = 1, heardAtMs = -Infinity; post.isOpen; turns++) {
+    // Keeps turns short when the socket is never empty: see slices.ts.
+    if (turns % BATCH_SIZE === 0) await breathe();
+    // It fails once closed, or for an ICMP error about something that we sent.
+    const first = await native.receive(incoming).catch((): undefined => undefined);
+    if (first) post.deliver(first[0], first[1]);
+    if (!post.shortcut) continue;
+
+    const nowMs = systemClock.monotonicMs();
+    if (nowMs - heardAtMs < 2 * gatherMs) await sleep(systemClock, gatherMs);
+    heardAtMs = nowMs;
+    for (let count; (count = post.shortcut.read(post.deliver)) > 0;) {
+      await (count < BATCH_SIZE && gatherMs > 0 ? sleep(systemClock, gatherMs) : breathe());
+    }
   }
-  return socket;
-}
-
-/** Sends on a node:dgram socket. */
-export function sendOnNodeSocket(socket: Socket, bytes: Uint8Array, to: UdpPeer): Promise<void> {
-  return new Promise((resolve: () => void, reject: (error: Error) => void): void => {
-    socket.send(bytes, to.port, to.hostname, (error): void => error ? reject(error) : resolve());
-  });
-}
-
-function boundedSender(
-  send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>,
-  { onUnsent }: UdpOptions,
-): UdpSocket["reply"] {
-  let unsent = 0;
-  return (bytes: Uint8Array, to: UdpPeer): void => {
-    if (unsent >= MOST_UNSENT) return;
-    unsent++;
-    send(bytes.slice(), to).catch((error): void => onUnsent?.(error))
-      .finally((): void => void unsent--);
-  };
 }
 
 async function bindNode(options: UdpOptions): Promise<UdpSocket> {
   const node = await bindNodeSocket(options, options.shared);
-  const reply = boundedSender((bytes, to) => sendOnNodeSocket(node, bytes, to), options);
+  const post = new Post(options, (bytes, to) => sendOnNodeSocket(node, bytes, to));
   node.on("message", (bytes, { address, port }): void => {
     // A plain view, because a Buffer's `slice` does not copy.
     const view = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-    const from = { hostname: address, port };
-    const answer = options.onDatagram(view, from);
-    if (answer) reply(answer, from);
+    post.deliver(view, { hostname: address, port });
+    post.shortcut?.read(post.deliver);
   });
   return {
-    reply,
-    close: (): Promise<void> => new Promise((closed): void => void node.close(closed)),
+    reply: post.reply,
+    close(): Promise<void> {
+      post.close();
+      return new Promise((closed): void => void node.close(closed));
+    },
   };
 }

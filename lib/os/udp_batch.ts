@@ -1,57 +1,58 @@
 // Reading many datagrams in one system call, into memory that every socket takes turns with.
-import type { Ip } from "../net/ip.ts";
-import { formatPackedIp, type PackedIp, packIp, packIpv4, unpackIp } from "../net/packed_ip.ts";
-import type { Libc } from "./libc.ts";
+import { formatPackedIp, type PackedIp, packIp, packIpv4 } from "../net/packed_ip.ts";
+import { AF_INET, type Libc } from "./libc.ts";
 import type { UdpPeer } from "./udp.ts";
 
 /** The most datagrams in a batch. It also keeps turns short: see slices.ts. */
 export const BATCH_SIZE = 64;
 /** A longer datagram is cut to this. */
-export const SLOT_BYTES = 520;
-
-export const AF_INET = 2;
-export const AF_INET6 = 10;
+export const SLOT_BYTES = 4096;
 
 // Offsets in a `struct mmsghdr`, and in the record of our own that each one points into.
 const HEADER = { name: 0, nameBytes: 8, iov: 16, iovCount: 24, received: 56, size: 64 };
-const RECORD = { iovBase: 0, iovBytes: 8, name: 16, data: 48, size: 48 + SLOT_BYTES };
+const RECORD = { iovBase: 0, iovBytes: 8, name: 16, data: 48, size: 64 + SLOT_BYTES };
 const NAME_BYTES = RECORD.data - RECORD.name;
 const RECORDS_AT = BATCH_SIZE * HEADER.size;
 
 // Room for a `struct sockaddr` of either family. The kernel copies it at the call.
-const socketAddress = new Uint8Array(28);
-const socketFields = new DataView(socketAddress.buffer);
+const address = new Uint8Array(28);
+const addressFields = new DataView(address.buffer);
 
-/** A `struct sockaddr`, good until the next call. `scope` is the interface of a link-local one. */
-export function writeAddress(family: number, ip: Ip, port: number, scope: number = 0): Uint8Array {
-  socketAddress.fill(0).set([family, 0, port >> 8, port]);
-  if (family === AF_INET) socketAddress.set(ip.subarray(12), 4);
-  else socketAddress.set(ip, 8);
-  socketFields.setUint32(24, scope, true);
-  return socketAddress;
+/** The address in a `struct sockaddr` of either family. */
+export function ipAt(bytes: Uint8Array, at: number): PackedIp {
+  return bytes[at] === AF_INET ? packIpv4(bytes, at + 4) : packIp(bytes, at + 8);
 }
 
-/** Where a datagram came from. Most senders are never named or answered, so that is done late. */
+/** Where a datagram of a batch came from. Most are never named, so the text is made on demand. */
 export class Sender implements UdpPeer {
   readonly #family: number;
   readonly #ip: PackedIp;
+  // The interface of a link-local address.
   readonly #scope: number;
   readonly port: number;
 
   constructor(bytes: Uint8Array, fields: DataView, at: number) {
     this.#family = bytes[at];
-    this.#ip = bytes[at] === AF_INET ? packIpv4(bytes, at + 4) : packIp(bytes, at + 8);
+    this.#ip = ipAt(bytes, at);
     this.#scope = fields.getUint32(at + 24, true);
-    this.port = bytes[at + 2] << 8 | bytes[at + 3];
-  }
-
-  /** As {@link writeAddress} gives it. */
-  get address(): Uint8Array {
-    return writeAddress(this.#family, unpackIp(this.#ip), this.port, this.#scope);
+    this.port = fields.getUint16(at + 2);
   }
 
   get hostname(): string {
     return formatPackedIp(this.#ip);
+  }
+
+  /** As a `struct sockaddr`, which is good until the next call. */
+  get address(): Uint8Array {
+    const [firstUnit, at] = this.#family === AF_INET ? [6, 4] : [0, 8];
+    addressFields.setUint16(0, this.#family, true);
+    addressFields.setUint16(2, this.port);
+    addressFields.setUint32(4, 0);
+    for (let i = firstUnit; i < 8; i++) {
+      addressFields.setUint16(at + 2 * (i - firstUnit), this.#ip.charCodeAt(i));
+    }
+    addressFields.setUint32(24, this.#scope, true);
+    return address;
   }
 }
 
@@ -84,7 +85,7 @@ export class BatchReader {
   }
 
   /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
-  read(socket: number, take: (bytes: Uint8Array, from: UdpPeer) => void): number {
+  read(socket: number, take: (bytes: Uint8Array, from: Sender) => void): number {
     const bytes = this.#bytes, fields = this.#fields, views = this.#views;
     const count = Math.max(0, this.#libc.recvmmsg(socket, bytes, BATCH_SIZE, 0, null));
     for (let i = 0; i < count; i++) {

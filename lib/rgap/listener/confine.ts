@@ -3,7 +3,7 @@ import { unlessHung } from "../../os/hung_file.ts";
 import { maskKeys, UserError } from "../../errors.ts";
 import { keepOnly } from "../../os/permissions.ts";
 import { folderOf, followLinks } from "../../os/replace_file.ts";
-import { prepareInlets } from "../../os/udp_inlet.ts";
+import { prepareShortcuts } from "../../os/udp_shortcut.ts";
 import type { ListenerConfig } from "./config.ts";
 
 /** What one part of a config needs, and where that part is. */
@@ -66,7 +66,7 @@ export async function refuseOutOfReach(config: ListenerConfig): Promise<void> {
 export async function confine(config: ListenerConfig): Promise<void> {
   await refuseOutOfReach(config);
   const needs = (await Promise.all(partsOf(config).map(needsOf))).flat();
-  prepareInlets();
+  prepareShortcuts();
   keepOnly({
     net: true,
     sys: true,

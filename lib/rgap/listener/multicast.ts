@@ -9,7 +9,7 @@ import { type Clock, sleep } from "../../os/clock.ts";
 import { FaultLog } from "../../os/fault_log.ts";
 import { findLocalAddress } from "../../os/interfaces.ts";
 import type { Logger } from "../../os/log.ts";
-import { bindNodeSocket } from "../../os/udp.ts";
+import { bindNodeSocket } from "../../os/udp_node.ts";
 import { formatLinkAddress, type LinkAddress } from "../link_address.ts";
 import type { Resource } from "../output.ts";
 

@@ -5,11 +5,14 @@ import { bindEndpoint } from "../../os/bind.ts";
 import { findLocalAddress, isLinkLocal } from "../../os/interfaces.ts";
 import type { Logger } from "../../os/log.ts";
 import { resolveBindHost } from "../../os/resolve.ts";
-import type { UdpSocket } from "../../os/udp.ts";
-import { bindInlet } from "../../os/udp_inlet.ts";
+import { bindUdp, type UdpSocket } from "../../os/udp.ts";
 import { LONGEST_DATAGRAM_BYTES } from "../../protocol/announcement.ts";
 import { type LinkAddress, withZoneAsInterface } from "../link_address.ts";
 import type { Receiver } from "./receiver.ts";
+
+// Once Linux has doubled it, this holds some 10,000 announcements.
+const BUFFER_BYTES = 4 << 20;
+const GATHER_MS = 2;
 
 /** One socket to bind. */
 export interface Source extends Endpoint {
@@ -46,14 +49,16 @@ export async function openSource(
 ): Promise<UdpSocket> {
   let reply: UdpSocket["reply"] = (): void => {};
   const socket = await bindEndpoint(source, "UDP", (hostname): Promise<UdpSocket> =>
-    bindInlet({
+    bindUdp({
       ...source,
       hostname,
       // One byte more, or a longer datagram would be cut to a valid length.
       longestBytes: LONGEST_DATAGRAM_BYTES + 1,
+      bufferBytes: BUFFER_BYTES,
+      gatherMs: GATHER_MS,
       onDatagram: (datagram, from): void => receiver.receive(datagram, from, reply),
       onOverflow: (count, bufferBytes): void => receiver.drops.overflow(source, count, bufferBytes),
-      onFallback: (why): void =>
+      onSlowWay: (why): void =>
         log.warn(
           `${formatEndpoint(source)} has only the system's default receive buffer ` +
             `(net.core.rmem_default, often 208 KiB), so a burst can be lost: ${why}`,

@@ -81,7 +81,6 @@ export class DnsServer {
         hostname,
         port,
         shared: false,
-        lanes: 16,
         longestBytes: LONGEST_QUERY_BYTES,
         onDatagram: (query, from) => this.#respond(query, "udp", from.hostname, address),
         onUnsent: (error) => this.#warn("send", () => `cannot send a reply: ${causeOf(error)}`),

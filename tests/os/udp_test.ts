@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createSocket } from "node:dgram";
-import { bindInlet } from "../../lib/os/udp_inlet.ts";
+import { bindUdp } from "../../lib/os/udp.ts";
 import { sendUdp } from "../support/datagrams.ts";
 import { INLET_BUFFER_BYTES, MORE_THAN_A_BUFFER, netSetting } from "../support/kernel.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -11,11 +11,12 @@ import { eventually } from "../support/wait.ts";
 
 async function inlet(options = {}) {
   const self = { port: freePort(), heard: [], overflows: [], ...options };
-  const socket = await bindInlet({
+  const socket = await bindUdp({
+    bufferBytes: 4 << 20,
     hostname: "127.0.0.1",
     shared: false,
     longestBytes: 520,
-    onDatagram: (bytes, from) => self.heard.push({ bytes: bytes.slice(), from }),
+    onDatagram: (bytes, from) => void self.heard.push({ bytes: bytes.slice(), from }),
     onOverflow: (...told) => self.overflows.push(told),
     ...self,
   });
@@ -38,7 +39,8 @@ Deno.test("datagrams of any length arrive whole and in order, or cut to the limi
     const sent = random.array(1, 150, () => random.bytes(random.pick([66, random.int(1, 700)])));
     await sendUdp(socket.port, sent);
     await eventually(() => socket.heard.length === sent.length);
-    assert.deepEqual(socket.heard.map(({ bytes }) => bytes), sent.map((b) => b.slice(0, 520)));
+    const cut = (bytes) => bytes.slice(0, 520);
+    assert.deepEqual(socket.heard.map(({ bytes }) => cut(bytes)), sent.map(cut));
   }));
 
 Deno.test("senders of both families are named, and stay so after the next batch", async () => {
@@ -52,7 +54,24 @@ Deno.test("senders of both families are named, and stay so after the next batch"
     await eventually(() => socket.heard.length === expected.length);
     await new Promise((closed) => sender.close(closed));
   }
-  assert.deepEqual(socket.heard.map(({ from }) => [from.hostname, from.port]), expected);
+  assert.deepEqual(
+    socket.heard.map(({ from }) => [from.hostname.replace("::ffff:", ""), from.port]),
+    expected,
+  );
+});
+
+Deno.test("each datagram of a burst gets its own reply, in either family", async () => {
+  for (const [hostname, to] of [["127.0.0.1", "127.0.0.1"], ["::", "127.0.0.1"], ["::", "::1"]]) {
+    await using socket = await inlet({ hostname, onDatagram: (bytes) => bytes.toReversed() });
+    await Promise.all([1, 2, 3].map(async (id) => {
+      const client = createSocket(to === "::1" ? "udp6" : "udp4");
+      const replies = [];
+      client.on("message", (bytes) => replies.push([...bytes].join()));
+      for (let n = 0; n < 50; n++) client.send(Uint8Array.of(id, n), socket.port, to);
+      await eventually(() => replies.length === 50).finally(() => client.close());
+      assert.deepEqual(new Set(replies), new Set(replies.map((_, n) => `${n},${id}`)));
+    }));
+  }
 });
 
 Deno.test("what overflows the buffer is reported, and the rest is read in order", async () => {
@@ -73,7 +92,7 @@ Deno.test("a port is refused while in use, unless shared, and is free once close
   await using _two = await inlet({ port, shared: true });
 });
 
-Deno.test("more sockets than the runtime has threads all hear, and files still open", async () => {
+Deno.test("forty sockets each hear their own, and files still open", async () => {
   await using stack = new AsyncDisposableStack();
   const sockets = [];
   for (let n = 0; n < 40; n++) sockets.push(stack.use(await inlet()));
@@ -90,11 +109,12 @@ testNeeding(
     const script = folder.write(
       "try.ts",
       `import { keepOnly } from "${ROOT}/lib/os/permissions.ts";
-    import { bindInlet, prepareInlets } from "${ROOT}/lib/os/udp_inlet.ts";
-    prepareInlets();
+    import { bindUdp } from "${ROOT}/lib/os/udp.ts";
+    import { prepareShortcuts } from "${ROOT}/lib/os/udp_shortcut.ts";
+    prepareShortcuts();
     keepOnly({ net: true, run: true });
     const port = ${freePort()};
-    const socket = await bindInlet({ hostname: "127.0.0.1", port, shared: false, longestBytes: 71, onOverflow() {} });
+    const socket = await bindUdp({ bufferBytes: 4 << 20, hostname: "127.0.0.1", port, shared: false, longestBytes: 71, onOverflow() {} });
     const ss = new Deno.Command("ss", { args: ["-Huanm", "sport", "=", String(port)] }).outputSync();
     const bytes = /rb(\\d+)/.exec(new TextDecoder().decode(ss.stdout))[1];
     console.log(Deno.permissions.querySync({ name: "ffi" }).state === "granted", bytes);

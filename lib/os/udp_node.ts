@@ -1,0 +1,28 @@
+// Sockets of node:dgram, which needs no flag.
+import type { Socket } from "node:dgram";
+import type { UdpPeer } from "./udp.ts";
+
+/** Binds a node:dgram socket, which alone can choose a TTL, and an interface by its name. */
+export async function bindNodeSocket(local: UdpPeer, shared: boolean = false): Promise<Socket> {
+  const { createSocket } = await import("node:dgram");
+  const type = local.hostname.includes(":") ? "udp6" : "udp4";
+  const socket = createSocket({ type, reuseAddr: shared });
+  const bound = Promise.withResolvers<void>();
+  // This listener stays, so that a later ICMP error is not an uncaught one.
+  socket.on("error", bound.reject);
+  socket.bind({ address: local.hostname, port: local.port }, bound.resolve);
+  try {
+    await bound.promise;
+  } catch (error) {
+    socket.close();
+    throw error;
+  }
+  return socket;
+}
+
+/** Sends on a node:dgram socket. */
+export function sendOnNodeSocket(socket: Socket, bytes: Uint8Array, to: UdpPeer): Promise<void> {
+  return new Promise((resolve: () => void, reject: (error: Error) => void): void => {
+    socket.send(bytes, to.port, to.hostname, (error): void => error ? reject(error) : resolve());
+  });
+}
