@@ -20,6 +20,7 @@ import { hapgentIdle, listenerIdle, litmusIdle } from "./bench/idle.ts";
 import { LOSS, type Needs } from "./bench/loss.ts";
 import { reaction } from "./bench/reaction.ts";
 import { scale } from "./bench/scale.ts";
+import { template } from "./bench/template.ts";
 import { build } from "./build.ts";
 import { ROOT, task } from "./shell.ts";
 import { findTool, installMissing } from "./tools.ts";
@@ -40,6 +41,7 @@ const BENCHMARKS: readonly (Benchmark & Needs)[] = [
   agentMemory,
   ...LOSS,
   scale,
+  template,
   listenerIdle,
   hapgentIdle,
   litmusIdle,

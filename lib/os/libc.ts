@@ -1,5 +1,6 @@
 // The few Linux system calls that the runtime does not offer. Loading them takes --allow-ffi, but
 // calling them does not, so a program can give that permission up and keep only these.
+import { loadFromLibc } from "./ffi.ts";
 
 export const [AF_INET, AF_INET6] = [2, 10];
 export const [SOCK_DGRAM, SOCK_CLOEXEC, SOL_SOCKET] = [2, 0o2000000, 1];
@@ -24,15 +25,5 @@ let opened: Libc | undefined;
 
 /** The calls, or nothing where they cannot be had. It never prompts. */
 export function openLibc(): Libc | undefined {
-  if (opened) return opened;
-  // Our callers' constants and layouts are those of Linux on x86_64 and aarch64, Deno's only two.
-  if (Deno.build.os !== "linux") return undefined;
-  // Under a narrowed grant, Deno would look for the library in the working folder.
-  const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
-  if (state !== "granted" || partial) return undefined;
-  try {
-    return opened = Deno.dlopen("libc.so.6", CALLS).symbols;
-  } catch {
-    return undefined;
-  }
+  return opened ??= loadFromLibc(CALLS);
 }

@@ -1,8 +1,8 @@
 // How soon HAProxy follows a host.
 import { readServers } from "../../lib/haproxy/servers.ts";
 import { sleep, systemClock } from "../../lib/os/clock.ts";
-import { findTool } from "../tools.ts";
 import { PSK, send, startListener } from "./fleet.ts";
+import { startHaproxy } from "./haproxy.ts";
 import { type Benchmark, demand, type Figures, median } from "./harness.ts";
 
 const TRIALS = 10;
@@ -13,10 +13,7 @@ export const reaction: Benchmark = {
   program: "rgap",
   isOursAlone: true,
   async run(contender, processes): Promise<Figures> {
-    const socket = `${processes.folder}/admin.sock`;
-    const config = `global\n  stats socket ${socket} level admin\n  maxconn 100\n` +
-      `listen web\n  bind ${processes.folder}/web.sock\n`;
-    processes.start([findTool("haproxy")!, "-db", "-f", processes.write("haproxy.cfg", config)]);
+    const socket = startHaproxy(processes);
     const eligible = async (): Promise<number> =>
       (await readServers({ path: socket }, systemClock, "web")).filter((one) =>
         one.weight > 0 && !one.inMaintenance

@@ -40,7 +40,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
   const mayChoose = file !== undefined || services[0].address.choice !== undefined;
   const readBlemishes = mayChoose ? openBlemishReader() : (): undefined => {};
   const listener = control && await claimSocket(control.socket, services.map(memberOf));
-  if (services[0].intervalMs > 0) keepMemoryLow(systemClock, ending);
+  if (services[0].intervalMs > 0) keepMemoryLow(10_000, systemClock, ending);
   await confine(flags, config);
 
   const clock = systemClock;

@@ -2,6 +2,7 @@
 import { causeOf, hasCode } from "../../errors.ts";
 import { systemClock } from "../../os/clock.ts";
 import type { Logger } from "../../os/log.ts";
+import { keepMemoryLow } from "../../os/memory.ts";
 import { onSignals, stopSignal } from "../../os/signals.ts";
 import { reportingReload, reportReady } from "../../os/systemd.ts";
 import { Wakeup } from "../../os/wakeup.ts";
@@ -19,7 +20,9 @@ export async function runListener(
   plugins: readonly OutputPlugin[],
   log: Logger,
 ): Promise<void> {
-  const hangUp = new Wakeup(systemClock, stopSignal());
+  const stop = stopSignal();
+  keepMemoryLow(30_000, systemClock, stop);
+  const hangUp = new Wakeup(systemClock, stop);
   onSignals({ SIGHUP: (): void => hangUp.poke() });
 
   const listener = new Listener(
