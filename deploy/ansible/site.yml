@@ -17,7 +17,7 @@
     - role: hapgent
       when: "'hapgent' in group_names"
 
-# A restart of an agent can drain its host, so never all at once.
+# A few at a time, so that a mistake stops early. The restart of rgap-agent@NAME can drain its host.
 - name: Agents
   hosts: rgap_agent
   become: true

@@ -2,17 +2,18 @@ import assert from "node:assert/strict";
 import { VERSION } from "../../lib/version.ts";
 import { releaseName } from "../../scripts/release/packages.ts";
 import { OTHER_PSK, PSK } from "../support/datagrams.ts";
-import { output, ROOT, run } from "../support/process.ts";
+import { bin, output, ROOT, run } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { eventually } from "../support/wait.ts";
 import { bootDebian } from "./debian.ts";
 import { cloneInto, patiently, slowTest } from "./support.ts";
 
 const ANSIBLE = `${ROOT}/deploy/ansible`;
-const UNITS = ["rgap-listener", "rgap-agent@web", "hapgent", "litmus"];
+const UNITS = ["rgap-listener", "rgap-agent", "hapgent", "litmus"];
+const SHARED = "5a".repeat(32);
 const STATE_FILE = "/var/lib/hap gent/100%.json";
 const HAPROXY = `global
-  stats socket /run/haproxy/admin.sock mode 660 group haproxy level admin
+  stats socket /run/haproxy/admin.sock mode 660 level admin
 backend web
   balance roundrobin
 frontend www
@@ -24,14 +25,24 @@ const ON_LOOPBACK = {
   rgap_version: VERSION,
   rgap_agent_address: "127.1.2.3",
   rgap_agent_destinations: ["127.0.0.1:8271"],
-  rgap_agent_drain_seconds: 0,
-  rgap_agent_extra_args: ["--log-prefix", '$HOME %n "\\ ; '],
   hapgent_port: 9778,
   hapgent_state_file: STATE_FILE,
 };
 
+// The variables of 0.1, which give an agent for one service.
+const ONE_SERVICE = {
+  rgap_agent_services: {},
+  rgap_agent_name: "web",
+  rgap_agent_group_id: 1000,
+  rgap_agent_psk: SHARED,
+  rgap_agent_port: 8080,
+  rgap_agent_health: "http://127.0.0.1:9292/web/status",
+  rgap_agent_drain_seconds: 0,
+  rgap_agent_extra_args: ["--log-prefix", '$HOME %n "\\ ; '],
+};
+
 /** Runs site.yml from outside, on one of the example inventory's hosts. Every host is `debian`. */
-async function controller(folder, debian, settings) {
+async function controller(folder, debian, keys, settings) {
   // Takes the place of ssh, whose last argument is the command.
   const ssh = `#!/bin/sh\nfor last; do :; done\nexec ${debian.enter.join(" ")} sh -c "$last"\n`;
   const env = {
@@ -43,7 +54,7 @@ async function controller(folder, debian, settings) {
     ANSIBLE_VAULT_PASSWORD_FILE: folder.write("password", "for a test"),
     LC_ALL: "C.UTF-8",
   };
-  const vault = ["ansible-vault", "encrypt_string", "--stdin-name", "vault_web_key"];
+  const vault = ["ansible-vault", "encrypt_string", "--stdin-name", "vault_web_master"];
   const secret = folder.write("vault.yml", await output(vault, { env, input: PSK }));
   return async (hosts, changes = {}, ...flags) => {
     const vars = { ansible_become: false, ...ON_LOOPBACK, ...settings, ...changes };
@@ -53,7 +64,7 @@ async function controller(folder, debian, settings) {
       ...["--limit", hosts.replace(/\w+/g, "$&.example.com"), ...flags, `${ANSIBLE}/site.yml`],
     ], patiently({ env }));
     const log = stdout + stderr;
-    for (const key of [PSK, OTHER_PSK]) assert.ok(!log.includes(key), "a key was logged");
+    for (const key of keys) assert.ok(!log.includes(key), "a key was logged");
     const changed = [...log.matchAll(/ changed=(\d+)/g)].reduce((sum, [, n]) => sum + +n, 0);
     const failure = /^(fatal|failed|ERROR)\b[^]{0,3000}/m.exec(log)?.[0];
     assert.equal(code === 0, failure === undefined, log.slice(-3000));
@@ -81,18 +92,33 @@ slowTest(NEEDS, "the roles", async (t) => {
   const checksum = (await output(["sha256sum", `${release}/${archive}`])).slice(0, 64);
   await using debian = await bootDebian(folder, release);
   const { sh, show } = debian;
-  const play = await controller(folder, debian, { rgap_source: release, rgap_checksum: checksum });
+  const hostKeyOf = async (master) => {
+    const flags = ["--master-key-file", folder.write("master", master), "-gweb", "-a127.1.2.3"];
+    return (await output([bin("rgap"), "hostkey", ...flags])).trim();
+  };
+  const [hostKey, nextHostKey] = [await hostKeyOf(PSK), await hostKeyOf(OTHER_PSK)];
+  const keys = [PSK, OTHER_PSK, SHARED, hostKey, nextHostKey];
+  const play = await controller(folder, debian, keys, {
+    rgap_source: release,
+    rgap_checksum: checksum,
+  });
   const succeeds = async (...args) => {
     const { failure, changed } = await play(...args);
     assert.equal(failure, undefined);
     return changed;
   };
   const pids = () => Promise.all(UNITS.map((unit) => show(unit, "MainPID")));
+  const holdersOf = (key) =>
+    sh(`grep -rls ${key} /etc /opt /root /tmp /var/tmp /var/l?? /run /proc/[0-9]*/environ |
+      sort | xargs -r stat -c '%a %U %G %n'`);
   const probe = () => sh("hapgent probe 127.0.0.1:9778");
   const listener = (psk, ...outputs) => ({
     rgap_listener_config: {
       listen: [":8271"],
-      groups: [{ id: 1000, psk, expire: "15s" }],
+      groups: [
+        { id: 1000, psk, expire: "15s" },
+        { id: "web", master_key_file: "/etc/rgap/web.master", expire: "15s" },
+      ],
       outputs,
     },
   });
@@ -121,9 +147,11 @@ slowTest(NEEDS, "the roles", async (t) => {
 
   await t.step("install from the controller, and put a host into HAProxy", async () => {
     await sh("systemctl stop hapgent; rm -r /opt/rgap");
-    await succeeds("lb1,web1,cache1");
+    await succeeds("web1");
+    assert.equal(await holdersOf(PSK), "", "the master key reached a web host");
+    await succeeds("lb1,cache1");
     const wanted = /127\.1\.2\.3.*8080/;
-    await eventually(async () => assert.match(await sh("rgap members"), wanted), 60_000);
+    await eventually(async () => assert.match(await sh("rgap members --served"), wanted), 60_000);
     const ask =
       `import socket; s = socket.socket(socket.AF_UNIX); s.connect("/run/haproxy/admin.sock")
 s.send(b"show servers state\\n"); print(s.recv(9999))`;
@@ -131,19 +159,18 @@ s.send(b"show servers state\\n"); print(s.recv(9999))`;
     const users = await Promise.all((await pids()).map((pid) => sh(`ps -o user= ${pid}`)));
     assert.equal(users.join(""), "rgap\nrgap\nnobody\nlitmus\n");
     // Its one remark is about the original role's default user.
-    const remarks = await sh(`systemd-analyze verify ${UNITS.join(".service ")}.service 2>&1`);
+    const remarks = await sh(
+      `systemd-analyze verify --man=no ${UNITS.join(".service ")}.service 2>&1`,
+    );
     assert.match(remarks, /^(.*Special user nobody.*\n)?$/);
-    assert.ok((await sh("journalctl -u rgap-agent@web")).includes('$HOME %n "\\ ; '));
+    assert.match(await sh("cat /etc/rgap/rgap.yaml"), /min_up: 50%/);
+    await sh("test -s /var/lib/rgap/state.json");
     await sh("litmusctl force health 50 web -r test");
   });
 
   await t.step("leave keys only in files that the group alone can read", async () => {
-    const holders =
-      `grep -rls ${PSK} /etc /opt /root /tmp /var/tmp /var/log /run /proc/[0-9]*/environ`;
-    assert.equal(
-      await sh(`${holders} | sort | xargs stat -c '%a %U %G %n'`),
-      "640 root rgap /etc/rgap/rgap.yaml\n640 root rgap /etc/rgap/web.key\n",
-    );
+    assert.equal(await holdersOf(PSK), "640 root rgap /etc/rgap/web.master\n");
+    assert.equal(await holdersOf(hostKey), "640 root rgap /etc/rgap/agent.yaml\n");
   });
 
   await t.step("change nothing the second time", async () => {
@@ -168,32 +195,57 @@ s.send(b"show servers state\\n"); print(s.recv(9999))`;
     const state =
       async () => [await pids(), await sh("ls -A /etc/rgap; cat /etc/rgap/* /etc/litmus.*")];
     const before = await state();
-    assert.match((await play("lb1", listener(PSK, { kind: "nope" }))).failure, /unknown output/);
-    assert.match((await play("lb1", listener([PSK, "{{ absent }}"]))).failure, /censored/);
+    assert.match((await play("lb1", listener(SHARED, { kind: "nope" }))).failure, /unknown output/);
+    assert.match((await play("lb1", listener([SHARED, "{{ absent }}"]))).failure, /censored/);
     assert.match((await play("web1", { litmus_config: { prot: 1 } })).failure, /prot/);
-    assert.match((await play("web1", { rgap_agent_interval: 5 })).failure, /rgap: .*--interval/);
+    assert.match((await play("web1", { rgap_agent_interval: 5 })).failure, /rgap: .*interval/);
+    assert.match((await play("web1", { rgap_agent_address: "@lo" })).failure, /one IP address/);
     assert.deepEqual(await state(), before);
   });
 
-  await t.step("rotate a key with no restart", async () => {
+  await t.step("rotate the master key with no restart, and nobody leaving", async () => {
     const before = await pids();
-    await succeeds("lb1,web1", { ...listener([PSK, OTHER_PSK]), rgap_agent_psk: OTHER_PSK });
-    assert.match(await sh("journalctl -u rgap-agent@web"), /reloaded the key/);
-    assert.match(await sh("journalctl -u rgap-listener"), /reloaded .*outputs: none/);
+    await succeeds("lb1,web1", { web_master: [OTHER_PSK, PSK] });
+    await sh(`grep ${nextHostKey} /etc/rgap/agent.yaml`);
+    await succeeds("lb1", { web_master: OTHER_PSK });
+    assert.equal(await sh("cat /etc/rgap/web.master"), `${OTHER_PSK}\n`);
+    assert.match(await sh("rgap members --served"), /127\.1\.2\.3.* up /);
+    assert.doesNotMatch(await sh("journalctl -u rgap-listener"), /matches no key|has left/);
     assert.deepEqual(await pids(), before);
   });
 
+  await t.step("still run an agent for one service from the first variables", async () => {
+    await succeeds("lb1,web1", { ...listener(SHARED), ...ONE_SERVICE });
+    assert.ok((await sh("journalctl -u rgap-agent@web")).includes('$HOME %n "\\ ; '));
+    assert.match(await sh("journalctl -u rgap-listener"), /reloaded .*outputs: none/);
+    assert.equal(await sh("cat /etc/rgap/web.key"), `${SHARED}\n`);
+    const bad = { ...ONE_SERVICE, rgap_agent_interval: 5 };
+    assert.match((await play("web1", bad)).failure, /rgap: .*--interval/);
+  });
+
   await t.step("fail on a reload that did not take, and try it again", async () => {
-    const http = listener(OTHER_PSK, { kind: "http", spec: { bind_address: "127.0.0.1:8000" } });
+    const http = listener(SHARED, { kind: "http", spec: { bind_address: "127.0.0.1:8000" } });
     assert.match((await play("lb1", http)).failure, /old config stays in use/);
     await sh("systemctl stop files");
     await succeeds("lb1", http);
-    await eventually(() => sh("rgap members --url 127.0.0.1:8000 | grep 127.1.2.3"));
+    await eventually(() => sh("rgap members --served --url 127.0.0.1:8000 | grep 127.1.2.3"));
+  });
+
+  await t.step("move from that agent to the one agent", async () => {
+    const web = { group: 1000, psk: SHARED, port: 8080 };
+    await succeeds("web1", { rgap_agent_services: { web }, rgap_agent_replaces: ["web"] });
+    assert.equal(await show("rgap-agent@web", "MainPID"), "0");
+    assert.equal(await show("rgap-agent@web", "UnitFileState"), "disabled");
+    assert.match(
+      await sh("rgap members --served --url 127.0.0.1:8000"),
+      /1000 .*127\.1\.2\.3.* up /,
+    );
   });
 
   await t.step("restart a listener that says it must", async () => {
     const spec = { group: 1000, command: ["sh", "-c", "cat > members"] };
-    await succeeds("lb1", listener(OTHER_PSK, { kind: "command", spec }));
+    await succeeds("lb1", listener(SHARED, { kind: "command", spec }));
     await eventually(() => sh("grep 127.1.2.3 /var/lib/rgap/members"));
+    assert.match(await sh("cat /etc/rgap/rgap.yaml"), /retry_every: 5s/);
   });
 });

@@ -4,14 +4,25 @@ rgap_agent_checksum: "{{ rgap_checksum | default('') }}"
 rgap_agent_source: "{{ rgap_source | default('') }}"
 rgap_agent_user: rgap
 rgap_agent_group: rgap
-# Names the unit, rgap-agent@NAME. Apply the role again with another, for a second service.
-rgap_agent_name: default
-# Required: the group, its key, and where to send.
-rgap_agent_group_id: ""
-rgap_agent_psk: ""
+# Required: where to send.
 rgap_agent_destinations: []
 rgap_agent_address: "{{ ansible_facts.default_ipv4.address }}"
-rgap_agent_interval: 5s
+rgap_agent_interval: "{{ '2s' if rgap_agent_services else '5s' }}"
+
+# The one agent of a host, rgap-agent.service. These are the `services` of its config, and each
+# may have a master_key, which stays on the controller: the host gets only its own key.
+rgap_agent_services: {}
+# More keys for the top of that config, such as labels.
+rgap_agent_settings: {}
+# The NAME of each rgap-agent@NAME to stop and disable, once the one agent has taken over.
+rgap_agent_replaces: []
+
+# Without rgap_agent_services: an agent for one service, rgap-agent@NAME.
+rgap_agent_name: default
+# Required: the group, and either its key or a master key to derive this host's from.
+rgap_agent_group_id: ""
+rgap_agent_psk: ""
+rgap_agent_master_key: ""
 # Each of these three is left out when empty. The original listener understands none of them.
 rgap_agent_port: ""
 rgap_agent_health: ""

@@ -1,35 +1,8 @@
 ---
-- name: Require a group, a key and a destination
+- name: Require a destination
   ansible.builtin.assert:
-    that:
-      - rgap_agent_group_id != ''
-      - rgap_agent_psk | trim is match('[0-9a-fA-F]{64}$')
-      - rgap_agent_destinations is not string and rgap_agent_destinations | length > 0
-      - rgap_agent_drain_seconds | string is match('[0-9]*$') and rgap_agent_drain_seconds | int <= 3000
+    that: rgap_agent_destinations is not string and rgap_agent_destinations | length > 0
     quiet: true
 
-- name: Deploy the rgap agent
-  ansible.builtin.include_role:
-    name: rgap_service
-  vars:
-    rgap_service_name: rgap-agent@{{ rgap_agent_name }}
-    rgap_service_unit: rgap-agent@
-    rgap_service_programs: [rgap]
-    rgap_service_release:
-      version: "{{ rgap_agent_version }}"
-      checksum: "{{ rgap_agent_checksum }}"
-      source: "{{ rgap_agent_source }}"
-    rgap_service_user: "{{ rgap_agent_user }}"
-    rgap_service_group: "{{ rgap_agent_group }}"
-    rgap_service_args: "{{ rgap_agent_args }}"
-    rgap_service_file: "{{ rgap_agent_key_file }}"
-    rgap_service_config: "{{ rgap_agent_psk | trim }}\n"
-    # The flags are good if an agent that has no network to send on is still running when killed.
-    rgap_service_check_wrapper: [
-      sh,
-      -c,
-      'unshare --net timeout --signal=KILL 2 "$@"; test $? = 137',
-      sh,
-    ]
-    rgap_service_check: >-
-      {{ rgap_agent_args + (['--address', '127.0.0.1'] if rgap_agent_address is match('@') else []) + ['--psk-file'] }}
+- name: Deploy the agent
+  ansible.builtin.include_tasks: "{{ 'services' if rgap_agent_services | length > 0 else 'flags' }}.yml"

@@ -8,3 +8,16 @@ rgap_agent_args: >-
      + (['--health', rgap_agent_health] if rgap_agent_health else [])
      + (['--leave-on-exit', '--drain-for', rgap_agent_drain_seconds ~ 's'] if rgap_agent_drain_seconds != '' else [])
      + rgap_agent_extra_args }}
+rgap_agent_key: >-
+  {{ rgap_agent_master_key | to_json | from_json | rgap_host_key(rgap_agent_group_id, rgap_agent_address)
+     if rgap_agent_master_key else rgap_agent_psk | trim }}
+rgap_agent_release:
+  version: "{{ rgap_agent_version }}"
+  checksum: "{{ rgap_agent_checksum }}"
+  source: "{{ rgap_agent_source }}"
+# By way of JSON, which decrypts the values that come from a vault.
+rgap_agent_config: >-
+  {{ {'address': rgap_agent_address, 'dst': rgap_agent_destinations, 'interval': rgap_agent_interval}
+     | combine(rgap_agent_settings)
+     | combine({'services': rgap_agent_services | to_json | from_json
+                            | rgap_with_host_keys(rgap_agent_settings.address | default(rgap_agent_address))}) }}

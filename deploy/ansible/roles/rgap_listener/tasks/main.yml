@@ -1,4 +1,13 @@
 ---
+- name: Require master keys of 64 hex digits, under names that are safe in a path
+  ansible.builtin.assert:
+    that:
+      - rgap_listener_master_keys | reject('match', '\w[\w.-]*\Z') | list == []
+      - >-
+          (rgap_listener_master_keys | to_json | from_json).values() | list | flatten
+          | map('trim') | reject('match', '[0-9a-fA-F]{64}$') | list == []
+    quiet: true
+
 - name: Deploy the rgap listener
   ansible.builtin.include_role:
     name: rgap_service
@@ -14,5 +23,6 @@
     rgap_service_extra_groups: "{{ rgap_listener_extra_groups }}"
     rgap_service_writable: "{{ rgap_listener_writable_paths }}"
     rgap_service_file: /etc/rgap/rgap.yaml
-    rgap_service_config: "{{ rgap_listener_config }}"
+    rgap_service_config: "{{ rgap_listener_full_config }}"
+    rgap_service_master_keys: "{{ rgap_listener_master_keys }}"
     rgap_service_check: [check, --config]

@@ -12,5 +12,6 @@ rgap_service_environment: {}
 rgap_service_writable: []
 rgap_service_file: "" # A config or key, which a reload reads again.
 rgap_service_config: "" # What that file holds: text, or data to write as YAML.
+rgap_service_master_keys: {} # A key or a list for each NAME, written to NAME.master beside it.
 rgap_service_check: [] # Validates a file that is named after these words.
 rgap_service_check_wrapper: [] # A command that the check is run through.

@@ -11,8 +11,10 @@
     enabled: true
     daemon_reload: "{{ rgap_service_state == 'restarted' }}"
   register: rgap_service_told
+  # The caller fails, with the journal's words, unless a restart can mend it.
+  failed_when: false
 
-# systemd reports success before the program has opened a port or read the signal.
+# The journal can lag, and the units of 0.1 report success before the program has done anything.
 - name: Wait for the program's own word
   ansible.builtin.command:
     argv:
@@ -21,8 +23,8 @@
       - --since={{ rgap_service_since.stdout }}
       - --output=cat
   register: rgap_service_log
-  until: rgap_service_log.stdout is search('listening on |announcing .* every |serving |reloaded |stays in use')
+  until: rgap_service_log.stdout is search('listening on |announcing .* every |serving |reloaded |stays in use|Failed to start')
   retries: 15
   delay: 1
   changed_when: false
-  when: rgap_service_state != 'started' or rgap_service_told.status.ActiveState != 'active'
+  when: rgap_service_state != 'started' or rgap_service_told.msg is defined or rgap_service_told.status.ActiveState != 'active'

@@ -13,6 +13,16 @@
     mode: "0755"
   when: not rgap_service_folder.stat.exists
 
+- name: Write the master keys that it names
+  ansible.builtin.copy:
+    content: "{{ [rgap_service_master_keys[item]] | to_json | from_json | flatten | map('trim') | join('\n') }}\n"
+    dest: "{{ rgap_service_file | dirname }}/{{ item }}.master"
+    owner: root
+    group: "{{ rgap_service_group }}"
+    mode: "0640"
+  loop: "{{ rgap_service_master_keys | list }}"
+  no_log: true
+
 - name: Validate it with the new release, as the service's user
   when: rgap_service_check | length > 0 and not ansible_check_mode
   block:

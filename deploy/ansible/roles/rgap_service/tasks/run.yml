@@ -11,11 +11,15 @@
         follow: false
       loop: "{{ rgap_service_programs }}"
 
-    - name: Copy the release's unit
-      ansible.builtin.copy:
+    - name: Read the release's unit
+      ansible.builtin.slurp:
         src: "{{ rgap_service_home }}/lib/systemd/system/{{ rgap_service_unit }}.service"
+      register: rgap_service_shipped
+
+    - name: Install it
+      ansible.builtin.copy:
+        content: "{{ rgap_service_shipped.content | b64decode | replace('/usr/local/lib/', rgap_service_home ~ '/lib/') }}"
         dest: "{{ rgap_service_unit_file }}"
-        remote_src: true
         mode: "0644"
 
     - name: Make the folder for its settings
@@ -42,7 +46,9 @@
       ansible.builtin.stat:
         path: "{{ item }}"
         get_checksum: false
-      loop: "{{ [rgap_service_unit_file, rgap_service_settings_file, rgap_service_file] | select | list }}"
+      loop: >-
+        {{ [rgap_service_unit_file, rgap_service_settings_file, rgap_service_file] | select | list
+           + rgap_service_master_keys | map('regex_replace', '^(.+)$', rgap_service_file | dirname ~ '/\1.master') | list }}
       register: rgap_service_files
 
     - name: Read the record
@@ -62,12 +68,14 @@
       ansible.builtin.include_tasks: apply.yml
       vars:
         rgap_service_state: restarted
-      when: "rgap_service_log.stdout | default('') is search(': a restart is required|needs a restart')"
+      when: "rgap_service_log.stdout | default('') is search(': a restart is required|(needs|takes) a restart')"
 
     - name: See that it took the change
       ansible.builtin.assert:
-        that: rgap_service_log.stdout | default('') is not search('stays in use')
-        fail_msg: "{{ rgap_service_log.stdout | default('') }}"
+        that:
+          - rgap_service_told.msg is not defined
+          - rgap_service_log.stdout | default('') is not search('stays in use')
+        fail_msg: "{{ rgap_service_told.msg | default('') }}{{ rgap_service_log.stdout | default('') }}"
         quiet: true
 
     - name: Write the record

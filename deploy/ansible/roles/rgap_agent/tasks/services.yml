@@ -1,0 +1,27 @@
+---
+# Here a bad address or master key gets its message, which the tasks that write keys would hide.
+- name: Require services whose keys can be derived
+  ansible.builtin.assert:
+    that: rgap_agent_services | to_json | from_json | rgap_with_host_keys(rgap_agent_address) | length > 0
+    quiet: true
+
+- name: Deploy the one agent of the host
+  ansible.builtin.include_role:
+    name: rgap_service
+  vars:
+    rgap_service_name: rgap-agent
+    rgap_service_programs: [rgap]
+    rgap_service_release: "{{ rgap_agent_release }}"
+    rgap_service_user: "{{ rgap_agent_user }}"
+    rgap_service_group: "{{ rgap_agent_group }}"
+    rgap_service_file: /etc/rgap/agent.yaml
+    rgap_service_config: "{{ rgap_agent_config }}"
+    rgap_service_check: [check, --config]
+
+# Listeners ignore the drain and the leave of an older agent while they hear a newer one.
+- name: Retire the agents that it replaces
+  ansible.builtin.systemd:
+    name: rgap-agent@{{ item }}.service
+    state: stopped
+    enabled: false
+  loop: "{{ rgap_agent_replaces }}"
