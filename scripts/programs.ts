@@ -49,6 +49,7 @@ export const PROGRAMS: readonly Program[] = [
       "--heap-growing-percent=50",
       "--no-maglev",
       "--no-allocation-site-pretenuring",
+      "--expose-gc",
     ],
     // An agent does little, and runs on every host.
     v8FlagsFor: { agent: [...SMALL_AND_SLOW, "--optimize-for-size"] },
