@@ -194,7 +194,7 @@ slowTest(["debootstrap", "git", "lintian", "systemd-nspawn", "xz"], "under syste
 
   await t.step("a purge stops everything, and keeps the key", async () => {
     await sh("systemctl start rgap-agent@web; dpkg --purge rgap; test -s /etc/rgap/web.key");
-    assert.equal((await debian.try("pgrep 'rgap|hapgent|litmus'")).code, 1);
+    assert.doesNotMatch(await sh("ps -e -o comm="), /rgap|hapgent|litmus/);
     assert.equal(await sh("find /etc/systemd/system/multi-user.target.wants -xtype l"), "");
   });
 
