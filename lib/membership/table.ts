@@ -37,6 +37,7 @@ export interface TableObserver {
 // Those that have gone are remembered for people to see, unless there are very many.
 const REMEMBER_MS = 15 * 60_000;
 const MOST_REMEMBERED = 1000;
+const SHARED_STEP_MS = 250;
 const NO_FIELDS: Fields = {};
 
 function stateOf({ state, weight }: Announcement): State {
@@ -260,7 +261,10 @@ export class Table {
       : entry.isOverdue
       ? entry.deadlineMs
       : this.#overdueAtMs(entry);
-    const atMs = Math.ceil(Math.min(stepMs, nowMs + this.#limits.expireMs / 2));
+    const dueMs = Math.min(stepMs, nowMs + this.#limits.expireMs / 2);
+    // A little early, with others: by then most have been heard again, and need no wake of their own.
+    const sharedMs = dueMs - dueMs % SHARED_STEP_MS;
+    const atMs = Math.ceil(sharedMs > nowMs ? sharedMs : dueMs);
     if (atMs < entry.stepAtMs) this.#queue.add(entry, entry.stepAtMs = atMs);
   }
 

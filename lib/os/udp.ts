@@ -1,9 +1,9 @@
 // Bound UDP sockets. Deno's own are twice as fast but need --unstable-net, which a package cannot
 // switch on for itself, so node:dgram stands behind the same interface. Either can have a shortcut.
-import { sleep, systemClock } from "./clock.ts";
 import { breathe } from "./slices.ts";
 import { closeQuietly } from "./streams.ts";
 import { BATCH_SIZE, Sender } from "./udp_batch.ts";
+import { gather, MOST_INLETS } from "./udp_inlet.ts";
 import { bindNodeSocket, sendOnNodeSocket } from "./udp_node.ts";
 import { Shortcut } from "./udp_shortcut.ts";
 
@@ -24,8 +24,8 @@ export interface UdpOptions extends UdpPeer {
   readonly longestBytes: number;
   /** The receive buffer to ask for. Linux doubles it, up to twice `net.core.rmem_max`. */
   readonly bufferBytes?: number;
-  /** How long a busy socket is left to gather a batch. A quiet one is read at once. */
-  readonly gatherMs?: number;
+  /** Lets a datagram on a busy socket wait up to 20 ms for others, which takes far less CPU. */
+  readonly gathers?: boolean;
   /** May give a reply. Both arrays are only good until the next call. It must not throw. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): Uint8Array | void;
   /** Hears why a reply could not be sent. */
@@ -54,99 +54,89 @@ type ListenDatagram = (
   options: UdpPeer & { transport: "udp"; reuseAddress: boolean },
 ) => NativeSocket;
 
-// What the two kinds of socket share: handing datagrams over, and sending replies.
-class Post {
-  readonly shortcut: Shortcut | undefined;
-  readonly #options: UdpOptions;
-  readonly #send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>;
-  #unsent = 0;
-  isOpen = true;
-
-  constructor(options: UdpOptions, send: (bytes: Uint8Array, to: UdpPeer) => Promise<unknown>) {
-    this.#options = options;
-    this.#send = send;
-    const found = Shortcut.find(options);
-    if (typeof found === "string") options.onSlowWay?.(found);
-    else this.shortcut = found;
-  }
-
-  readonly deliver = (bytes: Uint8Array, from: UdpPeer): void => {
-    const reply = this.#options.onDatagram(bytes, from);
-    if (reply) this.reply(reply, from);
-  };
-
-  readonly reply = (bytes: Uint8Array, to: UdpPeer): void => {
-    if (to instanceof Sender && this.shortcut!.send(bytes, to)) return;
-    if (!this.isOpen || this.#unsent >= MOST_UNSENT) return;
-    // The runtime waits for room, and can say what is wrong.
-    this.#unsent++;
-    this.#send(bytes.slice(), { hostname: to.hostname, port: to.port })
-      .catch((error): void => void (this.isOpen && this.#options.onUnsent?.(error)))
-      .finally((): void => void this.#unsent--);
-  };
-
-  close(): void {
-    this.isOpen = false;
-    this.shortcut?.close();
-  }
+// Either kind of the runtime's sockets.
+interface RuntimeSocket {
+  /** Starts receiving. `more` reads a batch in another way, and gives how many it found. */
+  receive(take: (bytes: Uint8Array, from: UdpPeer) => void, more: () => number): void;
+  send(bytes: Uint8Array, to: UdpPeer): Promise<unknown>;
+  close(): Promise<void>;
 }
 
-/** Binds a socket and starts receiving. */
+let inlets = 0;
+
+/** Binds a socket and starts receiving, though not before the caller has it. */
 export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
   const { listenDatagram } = Deno as unknown as { listenDatagram?: ListenDatagram };
-  return listenDatagram ? bindNative(listenDatagram, options) : await bindNode(options);
+  const runtime = listenDatagram ? bindNative(listenDatagram, options) : await bindNode(options);
+  const found = Shortcut.find(options);
+  if (typeof found === "string") options.onSlowWay?.(found);
+  const shortcut = typeof found === "string" ? undefined : found;
+  const isInlet = shortcut && options.gathers && inlets < MOST_INLETS;
+
+  let unsent = 0;
+  const reply = (bytes: Uint8Array, to: UdpPeer): void => {
+    if ((to instanceof Sender && shortcut!.send(bytes, to)) || isInlet) return;
+    if (unsent >= MOST_UNSENT) return;
+    // The runtime waits for room, and can say what is wrong.
+    unsent++;
+    runtime.send(bytes.slice(), { hostname: to.hostname, port: to.port })
+      .catch((error): void => options.onUnsent?.(error))
+      .finally((): void => void unsent--);
+  };
+  const take = (bytes: Uint8Array, from: UdpPeer): void => {
+    const answer = options.onDatagram(bytes, from);
+    if (answer) reply(answer, from);
+  };
+
+  if (isInlet) {
+    inlets++;
+    await runtime.close();
+    breathe().then((): Promise<void> => gather(shortcut, take)).finally((): number => inlets--);
+    return { reply, close: (): Promise<void> => shortcut.close() };
+  }
+  runtime.receive(take, (): number => shortcut?.read(take) ?? 0);
+  return { reply, close: async () => void await Promise.all([shortcut?.close(), runtime.close()]) };
 }
 
-function bindNative(listenDatagram: ListenDatagram, options: UdpOptions): UdpSocket {
+function bindNative(listenDatagram: ListenDatagram, options: UdpOptions): RuntimeSocket {
   const { hostname, port, shared } = options;
   const native = listenDatagram({ transport: "udp", hostname, port, reuseAddress: shared });
-  const post = new Post(options, (bytes, to) => native.send(bytes, to));
-  // Not before our caller has the socket.
-  const receiving = breathe().then((): Promise<void> => receive(native, post, options));
+  let isOpen = true;
+  let receiving: Promise<void> | undefined;
+  const loop = async (...[take, more]: Parameters<RuntimeSocket["receive"]>): Promise<void> => {
+    const incoming = new Uint8Array(options.longestBytes);
+    for (let turns = 0; isOpen; turns++) {
+      // Keeps turns short when the socket is never empty: see slices.ts.
+      if (turns % BATCH_SIZE === 0) await breathe();
+      // It fails once closed, or for an ICMP error about something that we sent.
+      const first = await native.receive(incoming).catch((): undefined => undefined);
+      if (first) take(first[0], first[1]);
+      while (more() > 0) await breathe();
+    }
+  };
   return {
-    reply: post.reply,
+    receive: (take, more): void => void (receiving = loop(take, more)),
+    send: async (bytes, to): Promise<unknown> => isOpen && await native.send(bytes, to),
     async close(): Promise<void> {
-      post.close();
+      isOpen = false;
       closeQuietly(native);
       await receiving;
     },
   };
 }
 
-async function receive(native: NativeSocket, post: Post, options: UdpOptions): Promise<void> {
-  const { gatherMs = 0 } = options;
-  const incoming = new Uint8Array(options.longestBytes);
-  for (let turns = 1, heardAtMs = -Infinity; post.isOpen; turns++) {
-    // Keeps turns short when the socket is never empty: see slices.ts.
-    if (turns % BATCH_SIZE === 0) await breathe();
-    // It fails once closed, or for an ICMP error about something that we sent.
-    const first = await native.receive(incoming).catch((): undefined => undefined);
-    if (first) post.deliver(first[0], first[1]);
-    if (!post.shortcut) continue;
-
-    const nowMs = systemClock.monotonicMs();
-    if (nowMs - heardAtMs < 2 * gatherMs) await sleep(systemClock, gatherMs);
-    heardAtMs = nowMs;
-    for (let count; (count = post.shortcut.read(post.deliver)) > 0;) {
-      await (count < BATCH_SIZE && gatherMs > 0 ? sleep(systemClock, gatherMs) : breathe());
-    }
-  }
-}
-
-async function bindNode(options: UdpOptions): Promise<UdpSocket> {
+async function bindNode(options: UdpOptions): Promise<RuntimeSocket> {
   const node = await bindNodeSocket(options, options.shared);
-  const post = new Post(options, (bytes, to) => sendOnNodeSocket(node, bytes, to));
-  node.on("message", (bytes, { address, port }): void => {
-    // A plain view, because a Buffer's `slice` does not copy.
-    const view = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-    post.deliver(view, { hostname: address, port });
-    post.shortcut?.read(post.deliver);
-  });
   return {
-    reply: post.reply,
-    close(): Promise<void> {
-      post.close();
-      return new Promise((closed): void => void node.close(closed));
+    receive(take, more): void {
+      node.on("message", (bytes, { address, port }): void => {
+        // A plain view, because a Buffer's `slice` does not copy.
+        const view = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+        take(view, { hostname: address, port });
+        more();
+      });
     },
+    send: (bytes, to): Promise<void> => sendOnNodeSocket(node, bytes, to),
+    close: (): Promise<void> => new Promise((closed): void => void node.close(closed)),
   };
 }

@@ -1,6 +1,6 @@
 // A faster way into a UDP socket that the runtime has bound. The runtime takes a turn of the event
-// loop for each datagram, and can neither enlarge a buffer nor say when it overflows. So it only
-// wakes us for the first datagram, and libc does the rest on the same descriptor.
+// loop for each datagram, and can neither enlarge a buffer nor say when it overflows. libc can, on
+// a copy of the descriptor.
 import { parseIp } from "../net/ip.ts";
 import { packIp } from "../net/packed_ip.ts";
 import { AF_INET, type Libc, openLibc, SOCK_CLOEXEC, SOCK_DGRAM, SOL_SOCKET } from "./libc.ts";
@@ -11,6 +11,9 @@ const [SO_TYPE, SO_RCVBUF, SO_MEMINFO] = [3, 8, 55];
 const [SK_MEMINFO_RCVBUF, SK_MEMINFO_DROPS] = [1, 8];
 // Descriptors are given out lowest first, so a new socket's is near the lowest that is free now.
 const DESCRIPTOR_MARGIN = 64;
+const [POLLIN, SHUT_RD] = [1, 0];
+// For a sandbox whose `shutdown` does not end a `poll`.
+const LONGEST_WAIT_MS = 1000;
 
 let system: { readonly libc: Libc; readonly reader: BatchReader } | undefined;
 const claimed = new Set<number>();
@@ -51,6 +54,7 @@ export class Shortcut {
   readonly #bufferBytes: number;
   #dropped = 0;
   #isOpen = true;
+  #waiting: Promise<unknown> | undefined;
 
   private constructor(socket: number, options: UdpOptions) {
     this.#socket = socket;
@@ -71,11 +75,23 @@ export class Shortcut {
     // Asking gives less than not asking, where net.core.rmem_default was raised and rmem_max was not.
     const { bufferBytes = 0 } = options;
     const helps = option(libc, spare, SO_RCVBUF)[0] < askForBuffer(libc, spare, bufferBytes);
-    libc.close(spare);
-    if (found.length !== 1) return "its descriptor cannot be found";
-    if (!reader.works(found[0])) return "the system refuses recvmmsg";
-    if (helps) askForBuffer(libc, found[0], bufferBytes);
-    return new Shortcut(found[0], options);
+    const isFound = found.length === 1 && libc.dup3(found[0], spare, SOCK_CLOEXEC) === spare;
+    if (!isFound || !reader.works(spare)) {
+      libc.close(spare);
+      return isFound ? "the system refuses recvmmsg" : "its descriptor cannot be found";
+    }
+    if (helps) askForBuffer(libc, spare, bufferBytes);
+    return new Shortcut(spare, options);
+  }
+
+  get isOpen(): boolean {
+    return this.#isOpen;
+  }
+
+  /** Waits, on one of the runtime's threads, until there may be something to read. */
+  async readable(): Promise<void> {
+    const watched = Int32Array.of(this.#socket, POLLIN);
+    await (this.#waiting = system!.libc.poll(watched, 1n, LONGEST_WAIT_MS));
   }
 
   /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
@@ -97,9 +113,13 @@ export class Shortcut {
         0;
   }
 
-  /** Call it before the socket is closed, since its descriptor will go to something else. */
-  close(): void {
-    if (this.#isOpen) claimed.delete(this.#socket);
+  async close(): Promise<void> {
+    if (!this.#isOpen) return;
     this.#isOpen = false;
+    // This ends a poll, even though it fails on a socket that has no peer.
+    if (this.#waiting) system!.libc.shutdown(this.#socket, SHUT_RD);
+    await this.#waiting;
+    system!.libc.close(this.#socket);
+    claimed.delete(this.#socket);
   }
 }

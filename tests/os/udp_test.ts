@@ -13,6 +13,7 @@ async function inlet(options = {}) {
   const self = { port: freePort(), heard: [], overflows: [], ...options };
   const socket = await bindUdp({
     bufferBytes: 4 << 20,
+    gathers: true,
     hostname: "127.0.0.1",
     shared: false,
     longestBytes: 520,
@@ -61,8 +62,13 @@ Deno.test("senders of both families are named, and stay so after the next batch"
 });
 
 Deno.test("each datagram of a burst gets its own reply, in either family", async () => {
-  for (const [hostname, to] of [["127.0.0.1", "127.0.0.1"], ["::", "127.0.0.1"], ["::", "::1"]]) {
-    await using socket = await inlet({ hostname, onDatagram: (bytes) => bytes.toReversed() });
+  const ways = [["127.0.0.1", "127.0.0.1"], ["::", "127.0.0.1"], ["::", "::1"]];
+  for (const [gathers, hostname, to] of ways.flatMap((way) => [[true, ...way], [false, ...way]])) {
+    await using socket = await inlet({
+      gathers,
+      hostname,
+      onDatagram: (bytes) => bytes.toReversed(),
+    });
     await Promise.all([1, 2, 3].map(async (id) => {
       const client = createSocket(to === "::1" ? "udp6" : "udp4");
       const replies = [];

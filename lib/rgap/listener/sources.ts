@@ -12,7 +12,6 @@ import type { Receiver } from "./receiver.ts";
 
 // Once Linux has doubled it, this holds some 10,000 announcements.
 const BUFFER_BYTES = 4 << 20;
-const GATHER_MS = 2;
 
 /** One socket to bind. */
 export interface Source extends Endpoint {
@@ -55,7 +54,7 @@ export async function openSource(
       // One byte more, or a longer datagram would be cut to a valid length.
       longestBytes: LONGEST_DATAGRAM_BYTES + 1,
       bufferBytes: BUFFER_BYTES,
-      gatherMs: GATHER_MS,
+      gathers: true,
       onDatagram: (datagram, from): void => receiver.receive(datagram, from, reply),
       onOverflow: (count, bufferBytes): void => receiver.drops.overflow(source, count, bufferBytes),
       onSlowWay: (why): void =>
