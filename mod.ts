@@ -7,13 +7,13 @@
  *
  * @module
  */
-import { systemClock } from "./lib/os/clock.ts";
-import { createLogger, type Logger } from "./lib/os/log.ts";
+import { systemClock } from "./lib/os/time/clock.ts";
+import { createLogger, type Logger } from "./lib/os/log/log.ts";
 import type { OutputPlugin } from "./lib/rgap/output.ts";
 
 export type { Member, MemberChange } from "./lib/membership/member.ts";
-export type { Clock } from "./lib/os/clock.ts";
-export type { Logger } from "./lib/os/log.ts";
+export type { Clock } from "./lib/os/time/clock.ts";
+export type { Logger } from "./lib/os/log/log.ts";
 export type {
   Counter,
   Counters,
@@ -53,7 +53,7 @@ export async function startListener(
 ): Promise<RunningListener> {
   // Loaded here, so that `rgap agent` through this module does not pay for the listener.
   const { OUTPUTS } = await import("./plugins/outputs/mod.ts");
-  const { parseConfig } = await import("./lib/rgap/listener/config.ts");
+  const { parseConfig } = await import("./lib/rgap/listener/config/config.ts");
   const { Listener } = await import("./lib/rgap/listener/listener.ts");
 
   const plugins = [...OUTPUTS, ...options.outputs ?? []];

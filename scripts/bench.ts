@@ -1,10 +1,10 @@
-// Drives the built programs from outside, beside their originals. docs/performance.md has the method.
+// Drives the built programs from outside, beside their originals. docs/internals/performance.md has the method.
 import type { Command, Invocation } from "../lib/cli/command.ts";
 import { helpText } from "../lib/cli/help.ts";
 import { parseCommandLine } from "../lib/cli/parse.ts";
 import { integerIn } from "../lib/config/scalars.ts";
 import { quote, UserError } from "../lib/errors.ts";
-import { stopSignal } from "../lib/os/signals.ts";
+import { stopSignal } from "../lib/os/process/signals.ts";
 import { agentMemory, deployStart } from "./bench/agent.ts";
 import {
   announcements,
@@ -22,8 +22,8 @@ import { reaction } from "./bench/reaction.ts";
 import { scale } from "./bench/scale.ts";
 import { template } from "./bench/template.ts";
 import { build } from "./build.ts";
-import { ROOT, task } from "./shell.ts";
-import { findTool, installMissing } from "./tools.ts";
+import { ROOT, task } from "./support/shell.ts";
+import { findTool, installMissing } from "./support/tools.ts";
 
 const BENCHMARKS: readonly (Benchmark & Needs)[] = [
   announcements,

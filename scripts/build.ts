@@ -1,7 +1,7 @@
 // The portable build: one copy of the runtime, a bundle per program, and launchers in dist/bin.
-import { HIDDEN_VARIABLE, TUNING_VARIABLE } from "../lib/os/launcher.ts";
-import { flagsOf, type Program, PROGRAMS } from "./programs.ts";
-import { ROOT, run, task } from "./shell.ts";
+import { HIDDEN_VARIABLE, TUNING_VARIABLE } from "../lib/os/process/launcher.ts";
+import { flagsOf, type Program, PROGRAMS } from "./support/programs.ts";
+import { ROOT, run, task } from "./support/shell.ts";
 
 /** Builds every program into `bin/` and `lib/rgap/` under a folder. */
 export async function build(folder: string = `${ROOT}/dist`): Promise<void> {

@@ -1,13 +1,13 @@
 // The whole loop on loopback, with the built programs. With --keep it runs on until Ctrl-C.
 import { UserError } from "../lib/errors.ts";
-import { aborted } from "../lib/os/clock.ts";
-import { stopSignal } from "../lib/os/signals.ts";
+import { aborted } from "../lib/os/time/clock.ts";
+import { stopSignal } from "../lib/os/process/signals.ts";
 import { build } from "./build.ts";
 import { Balancer, NAME } from "./demo/balancer.ts";
 import { Clients } from "./demo/clients.ts";
 import { Host } from "./demo/host.ts";
-import { Processes } from "./processes.ts";
-import { ROOT, task } from "./shell.ts";
+import { Processes } from "./support/processes.ts";
+import { ROOT, task } from "./support/shell.ts";
 
 const SAMPLE_REQUESTS = 90;
 

@@ -1,8 +1,8 @@
 // Runs the fault tests: all but the soak, or those named. `soak` may be followed by its seconds.
 import { quote, UserError } from "../lib/errors.ts";
 import { build } from "./build.ts";
-import { ROOT, run, task } from "./shell.ts";
-import { FAULT_TOOLS, findTool, installMissing } from "./tools.ts";
+import { ROOT, run, task } from "./support/shell.ts";
+import { FAULT_TOOLS, findTool, installMissing } from "./support/tools.ts";
 
 const USUAL = [...Deno.readDirSync(`${ROOT}/tests/faults`)]
   .filter(({ isFile, name }): boolean => isFile && name !== "soak.ts")

@@ -3,7 +3,7 @@ import { cpSync, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import manifest from "../deno.json" with { type: "json" };
 import { put, workFolder } from "./release/support.ts";
-import { ROOT, run, task } from "./shell.ts";
+import { ROOT, run, task } from "./support/shell.ts";
 
 const PAGE_FILES = "plugins/outputs/http/page_files.ts";
 

@@ -3,7 +3,7 @@ import type { Flag, Invocation } from "../lib/cli/command.ts";
 import { UserError } from "../lib/errors.ts";
 import { checksumLine } from "./release/packages.ts";
 import { commandTask, filesUnder, put, userPath } from "./release/support.ts";
-import { ROOT, run } from "./shell.ts";
+import { ROOT, run } from "./support/shell.ts";
 
 /** Where a release's files go. */
 export const RELEASE_FOLDER: string = `${ROOT}/dist/release`;

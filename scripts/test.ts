@@ -1,8 +1,8 @@
 // Sets up and runs the tests. Arguments go to `deno test`, to choose files or a --filter.
 // deno.json keeps `deno test` to tests/, or it would take this file for a test and never end.
 import { build } from "./build.ts";
-import { run, task } from "./shell.ts";
-import { installMissing, TEST_TOOLS } from "./tools.ts";
+import { run, task } from "./support/shell.ts";
+import { installMissing, TEST_TOOLS } from "./support/tools.ts";
 
 await task("test", async (): Promise<void> => {
   await installMissing(TEST_TOOLS);

@@ -1,7 +1,7 @@
 // Sets up and runs the slow delivery tests. Arguments go to `deno test`, to choose files.
 import { build } from "./build.ts";
-import { run, task } from "./shell.ts";
-import { DELIVERY_TOOLS, installMissing } from "./tools.ts";
+import { run, task } from "./support/shell.ts";
+import { DELIVERY_TOOLS, installMissing } from "./support/tools.ts";
 
 await task("test:delivery", async (): Promise<void> => {
   await installMissing(DELIVERY_TOOLS);

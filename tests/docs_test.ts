@@ -2,21 +2,17 @@ import assert from "node:assert/strict";
 import { parseYaml } from "../lib/config/yaml.ts";
 import { parseAgentConfig } from "../lib/rgap/agent/config_file.ts";
 import { AGENT_FLAGS } from "../lib/rgap/agent/flags.ts";
-import { parseConfig } from "../lib/rgap/listener/config.ts";
+import { parseConfig } from "../lib/rgap/listener/config/config.ts";
 import { OUTPUTS } from "../plugins/outputs/mod.ts";
 import { OTHER_PSK, PSK } from "./support/datagrams.ts";
-import { codeBlocks } from "./support/docs.ts";
+import { codeBlocks, MANUAL } from "./support/docs.ts";
 import { testNeeding } from "./support/needs.ts";
 import { testNetwork } from "./support/netns.ts";
 import { bin, output, ROOT, start } from "./support/process.ts";
 import { scratchFolder } from "./support/scratch.ts";
 import { eventually } from "./support/wait.ts";
 
-const PAGES = [
-  "README.md",
-  ...[...Deno.readDirSync(`${ROOT}/docs`)].map(({ name }) => `docs/${name}`),
-]
-  .filter((name) => name.endsWith(".md"));
+const PAGES = ["README.md", ...MANUAL];
 const RGAP_PAGES = PAGES.filter((page) => !/litmus|hapgent|ansible|containers/.test(page));
 const read = (file) => Deno.readTextFileSync(`${ROOT}/${file}`);
 
@@ -70,7 +66,7 @@ testNeeding(["haproxy"], "HAProxy accepts the examples in rgap's pages", async (
 
 Deno.test("every flag of the agent is in its page", () => {
   for (const { name } of AGENT_FLAGS) {
-    assert.match(read("docs/agent.md"), new RegExp(`^\\|.*\`--${name}[ \`]`, "m"));
+    assert.match(read("docs/reference/agent.md"), new RegExp(`^\\|.*\`--${name}[ \`]`, "m"));
   }
 });
 

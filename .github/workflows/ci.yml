@@ -66,7 +66,7 @@ jobs:
   delivery:
     name: systemd, Ansible and images
     runs-on: ubuntu-24.04
-    timeout-minutes: 40
+    timeout-minutes: 60
     container:
       image: node:22-bookworm
       # The volume puts /tmp on a file system that an overlay can write to.

@@ -1,4 +1,4 @@
-# docs/releasing.md says what to set up first.
+# docs/internals/releasing.md says what to set up first.
 name: Release
 
 on:

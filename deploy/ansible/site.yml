@@ -1,5 +1,5 @@
 ---
-# Applies each role to the inventory's group of the same name. See docs/ansible.md.
+# Applies each role to the inventory's group of the same name. See docs/tasks/ansible.md.
 # Listeners come first, since they must understand what newer agents send.
 - name: Listeners
   hosts: rgap_listener

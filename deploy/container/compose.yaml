@@ -1,4 +1,4 @@
-# A listener, and a web host that litmus scores and an agent announces. See docs/containers.md.
+# A listener, and a web host that litmus scores and an agent announces. See docs/tasks/containers.md.
 x-confined: &confined
   read_only: true
   cap_drop: [ALL]

@@ -1,5 +1,5 @@
 # Every node announces its own address for as long as its kube-proxy is healthy.
-# See docs/containers.md for what to change, and for the secret.
+# See docs/tasks/containers.md for what to change, and for the secret.
 apiVersion: v1
 kind: ConfigMap
 metadata:

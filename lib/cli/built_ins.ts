@@ -1,4 +1,4 @@
-import { print } from "../os/streams.ts";
+import { print } from "../os/files/streams.ts";
 import { VERSION } from "../version.ts";
 import { type Command, VERSION_FLAG } from "./command.ts";
 import { completionScript } from "./completion.ts";

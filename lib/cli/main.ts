@@ -1,10 +1,10 @@
 import { maskKeys, oneLine, UserError } from "../errors.ts";
-import { handOverToWorker, inWorker, keepDebuggerShut, takeOver } from "../os/debugger.ts";
-import { undoLauncher } from "../os/launcher.ts";
-import { standardError } from "../os/log.ts";
-import { surviveHousekeeping } from "../os/signals.ts";
-import { print } from "../os/streams.ts";
-import { findSystemd } from "../os/systemd.ts";
+import { handOverToWorker, inWorker, keepDebuggerShut, takeOver } from "../os/process/debugger.ts";
+import { undoLauncher } from "../os/process/launcher.ts";
+import { standardError } from "../os/log/log.ts";
+import { surviveHousekeeping } from "../os/process/signals.ts";
+import { print } from "../os/files/streams.ts";
+import { findSystemd } from "../os/process/systemd.ts";
 import { VERSION } from "../version.ts";
 import { withBuiltIns } from "./built_ins.ts";
 import { asksForVersion, type Command } from "./command.ts";

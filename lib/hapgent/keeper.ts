@@ -1,6 +1,6 @@
 import { causeOf } from "../errors.ts";
-import { isHung } from "../os/hung_file.ts";
-import type { Logger } from "../os/log.ts";
+import { isHung } from "../os/files/hung_file.ts";
+import type { Logger } from "../os/log/log.ts";
 import { replyFor, type State } from "./state.ts";
 
 const FAILED: State = { status: "FAIL" };

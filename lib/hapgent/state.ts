@@ -2,7 +2,7 @@ import { type Decoder, fail, keyPath, object, scalar } from "../config/decode.ts
 import { decimalIn } from "../config/scalars.ts";
 import { quote, UserError, within } from "../errors.ts";
 import { formatAgentReply } from "../haproxy/agent_reply.ts";
-import { readText } from "../os/read_text.ts";
+import { readText } from "../os/files/read_text.ts";
 
 const STATUSES = ["UP", "DOWN", "READY", "DRAIN", "FAIL", "MAINT", "STOPPED"] as const;
 const LARGEST_FILE_BYTES = 64 << 10;

@@ -1,7 +1,7 @@
 // Our own, because fetch and node:http refuse rough replies that curl and HAProxy take.
 import { Buffer } from "node:buffer";
 import type { Endpoint } from "../net/endpoint.ts";
-import { closeQuietly, writeAll } from "../os/streams.ts";
+import { closeQuietly, writeAll } from "../os/files/streams.ts";
 import { VERSION } from "../version.ts";
 import { type HttpAnswer, readResponse } from "./response.ts";
 import { openTls } from "./tls.ts";

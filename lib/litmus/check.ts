@@ -2,7 +2,7 @@
 import { type Decoder, object, scalar } from "../config/decode.ts";
 import { parseDurationMs, wholeNumber } from "../config/scalars.ts";
 import { UserError } from "../errors.ts";
-import type { Clock } from "../os/clock.ts";
+import type { Clock } from "../os/time/clock.ts";
 
 /** A dependency must hold for its service to be up; a metric adds to its health. */
 export type Role = "dependency" | "metric";

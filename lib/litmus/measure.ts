@@ -1,6 +1,6 @@
 // Runs a service's checks side by side, each under its own limit, and scores them.
 import { causeOf, oneLine } from "../errors.ts";
-import type { Clock } from "../os/clock.ts";
+import type { Clock } from "../os/time/clock.ts";
 import type { CheckContext, Reading } from "./check.ts";
 import type { Service, ServiceCheck } from "./config/services.ts";
 

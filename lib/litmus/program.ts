@@ -2,7 +2,7 @@
 import type { Command, Flag, Invocation } from "../cli/command.ts";
 import { integerIn } from "../config/scalars.ts";
 import { UserError } from "../errors.ts";
-import { print } from "../os/streams.ts";
+import { print } from "../os/files/streams.ts";
 import type { CheckPlugin } from "./check.ts";
 import { checkConfig, warn } from "./check_command.ts";
 import { findConfig } from "./config/files.ts";

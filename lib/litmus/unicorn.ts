@@ -1,7 +1,7 @@
 // The original runs under unicorn, whose config is any Ruby at all. Init scripts need its `pid`.
 import { existsSync } from "node:fs";
 import { UserError } from "../errors.ts";
-import { readText } from "../os/read_text.ts";
+import { readText } from "../os/files/read_text.ts";
 import { readValues } from "./ruby/literals.ts";
 import { Scanner } from "./ruby/scanner.ts";
 

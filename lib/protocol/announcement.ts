@@ -1,4 +1,4 @@
-// The datagram's layout, which docs/protocol.md describes. Signatures are key.ts's job.
+// The datagram's layout, which docs/internals/protocol.md describes. Signatures are key.ts's job.
 import { concat } from "../bytes.ts";
 import { type PackedIp, packIp, unpackIp } from "../net/packed_ip.ts";
 import { areWholeFields, encodeFields, type Fields } from "./fields.ts";

@@ -1,4 +1,4 @@
-// A listener's answer to a datagram that asks for one. docs/protocol.md has the layout.
+// A listener's answer to a datagram that asks for one. docs/internals/protocol.md has the layout.
 import { LONGEST_DATAGRAM_BYTES, SIGNATURE_BYTES } from "./announcement.ts";
 import type { MemberKey } from "./key.ts";
 import { readText, writeText } from "./text.ts";

@@ -1,6 +1,6 @@
 // What several of rgap's commands share.
 import type { Flag, Invocation } from "../cli/command.ts";
-import { createLogger, type Logger } from "../os/log.ts";
+import { createLogger, type Logger } from "../os/log/log.ts";
 
 export const LOG_PREFIX: Flag = {
   name: "log-prefix",

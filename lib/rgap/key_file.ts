@@ -1,5 +1,5 @@
 import { maskKeys, UserError } from "../errors.ts";
-import { readText } from "../os/read_text.ts";
+import { readText } from "../os/files/read_text.ts";
 import { Key, MasterKey } from "../protocol/key.ts";
 
 /** Every key is tried on every forged datagram, so their number is bounded. */

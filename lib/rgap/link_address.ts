@@ -1,5 +1,5 @@
 import { type Endpoint, formatEndpoint, parseEndpoint } from "../net/endpoint.ts";
-import { type InterfaceChoice, parseInterfaceChoice } from "../os/interfaces.ts";
+import { type InterfaceChoice, parseInterfaceChoice } from "../os/sockets/interfaces.ts";
 
 /** Where announcements are sent or heard: an endpoint, and perhaps the interface to use. */
 export interface LinkAddress extends Endpoint {

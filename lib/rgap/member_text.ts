@@ -1,7 +1,7 @@
 // How members are written for people and programs.
 import type { Member } from "../membership/member.ts";
-import type { Clock } from "../os/clock.ts";
-import { inSlices } from "../os/slices.ts";
+import type { Clock } from "../os/time/clock.ts";
+import { inSlices } from "../os/time/slices.ts";
 import type { GroupView } from "./output.ts";
 
 /** What later versions add, as ` (web-1, port 80, draining)`. Empty if version 1 could say it. */

@@ -4,7 +4,7 @@ import {
   type CheckPlugin,
   defineCheck,
 } from "../../lib/litmus/check.ts";
-import { decodeText, readText } from "../../lib/os/read_text.ts";
+import { decodeText, readText } from "../../lib/os/files/read_text.ts";
 import { nonEmpty } from "./shared/options.ts";
 import { pattern } from "./shared/pattern.ts";
 import { outputOf } from "./shared/run.ts";

@@ -1,7 +1,7 @@
 import { matching, optional } from "../../lib/config/decode.ts";
 import { askHttp } from "../../lib/http/client.ts";
 import { type Check, type CheckPlugin, defineCheck } from "../../lib/litmus/check.ts";
-import { readText } from "../../lib/os/read_text.ts";
+import { readText } from "../../lib/os/files/read_text.ts";
 import { httpUrl, nonEmpty } from "./shared/options.ts";
 import { pattern } from "./shared/pattern.ts";
 

@@ -8,7 +8,7 @@ import {
   weight,
 } from "../../lib/litmus/check.ts";
 import { formatEndpoint, parseEndpoint } from "../../lib/net/endpoint.ts";
-import { withConnection } from "../../lib/os/connect.ts";
+import { withConnection } from "../../lib/os/sockets/connect.ts";
 
 const OPTIONS = {
   weight,

@@ -1,8 +1,8 @@
 import * as decode from "../../lib/config/decode.ts";
 import { maskKeys } from "../../lib/errors.ts";
 import type { Selection } from "../../lib/membership/selection.ts";
-import { FaultLog } from "../../lib/os/fault_log.ts";
-import { Wakeup } from "../../lib/os/wakeup.ts";
+import { FaultLog } from "../../lib/os/log/fault_log.ts";
+import { Wakeup } from "../../lib/os/time/wakeup.ts";
 import type { BuiltInOutput, Context } from "../../lib/rgap/built_in.ts";
 import { addressLines } from "../../lib/rgap/member_text.ts";
 import type { SpecContext } from "../../lib/rgap/output.ts";

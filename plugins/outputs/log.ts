@@ -1,6 +1,6 @@
 import * as decode from "../../lib/config/decode.ts";
-import { sleep } from "../../lib/os/clock.ts";
-import { inSlices } from "../../lib/os/slices.ts";
+import { sleep } from "../../lib/os/time/clock.ts";
+import { inSlices } from "../../lib/os/time/slices.ts";
 import type { BuiltInOutput, Context, View } from "../../lib/rgap/built_in.ts";
 import { detailsOf, expiryOf } from "../../lib/rgap/member_text.ts";
 

@@ -1,6 +1,6 @@
 // A host's agent: its memory, and how soon a deploy's command starts.
-import { sleep, systemClock } from "../../lib/os/clock.ts";
-import type { Background, Processes } from "../processes.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
+import type { Background, Processes } from "../support/processes.ts";
 import { PSK, startListener } from "./fleet.ts";
 import { startHaproxy } from "./haproxy.ts";
 import { type Benchmark, type Contender, demand, type Figures, median } from "./harness.ts";

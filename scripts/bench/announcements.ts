@@ -1,5 +1,5 @@
-import { sleep, systemClock } from "../../lib/os/clock.ts";
-import type { Processes } from "../processes.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
+import type { Processes } from "../support/processes.ts";
 import { fill, send, startListener, type Traffic } from "./fleet.ts";
 import { type Benchmark, type Contender, demand, type Figures } from "./harness.ts";
 import { cpuMs, residentMiB, udpDrops } from "./usage.ts";

@@ -1,5 +1,5 @@
 // hapgent and litmus.
-import { type Background, type Processes, unusedPort } from "../processes.ts";
+import { type Background, type Processes, unusedPort } from "../support/processes.ts";
 import { checkAgent } from "./agent_client.ts";
 import { type Benchmark, type Contender, demand, type Figures } from "./harness.ts";
 import { cpuMs, residentMiB } from "./usage.ts";

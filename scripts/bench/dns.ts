@@ -1,4 +1,4 @@
-import { type Processes, unusedPort } from "../processes.ts";
+import { type Processes, unusedPort } from "../support/processes.ts";
 import { answerBytes, dnsOutput, dnsperf, TcpClient } from "./dns_client.ts";
 import { fill, startListener } from "./fleet.ts";
 import { type Benchmark, type Contender, demand, type Figures } from "./harness.ts";

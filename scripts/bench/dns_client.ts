@@ -1,6 +1,6 @@
 // Asking a listener's DNS: by dnsperf, and over TCP by hand.
-import { writeAll } from "../../lib/os/streams.ts";
-import type { Processes } from "../processes.ts";
+import { writeAll } from "../../lib/os/files/streams.ts";
+import type { Processes } from "../support/processes.ts";
 import { demand } from "./harness.ts";
 
 const NAME = "web.example.com";

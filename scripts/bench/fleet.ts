@@ -2,12 +2,12 @@
 /// <reference lib="deno.unstable" />
 import { concat } from "../../lib/bytes.ts";
 import { parseIp } from "../../lib/net/ip.ts";
-import { sleep, systemClock } from "../../lib/os/clock.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { packIp } from "../../lib/net/packed_ip.ts";
 import { type Announcement, encodeBody } from "../../lib/protocol/announcement.ts";
 import { generateKeyHex, MasterKey } from "../../lib/protocol/key.ts";
 import { Hmac } from "../../lib/protocol/sha256.ts";
-import { type Background, type Processes, unusedPort } from "../processes.ts";
+import { type Background, type Processes, unusedPort } from "../support/processes.ts";
 import type { Contender } from "./harness.ts";
 import { udpDrops } from "./usage.ts";
 

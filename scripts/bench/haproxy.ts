@@ -1,5 +1,5 @@
-import type { Processes } from "../processes.ts";
-import { findTool } from "../tools.ts";
+import type { Processes } from "../support/processes.ts";
+import { findTool } from "../support/tools.ts";
 
 /** Starts HAProxy with an empty backend `web`, and gives the path of its admin socket. */
 export function startHaproxy(processes: Processes): string {

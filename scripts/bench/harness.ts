@@ -1,6 +1,6 @@
 // Runs a benchmark on each contender in turn, and reports medians and spread.
 import { UserError } from "../../lib/errors.ts";
-import { Processes } from "../processes.ts";
+import { Processes } from "../support/processes.ts";
 
 /** A program to measure. The empty loop takes the same arguments, and does none of the work. */
 export interface Contender {

@@ -1,6 +1,6 @@
 // Start-up time, and the cost of doing nothing.
-import { sleep, systemClock } from "../../lib/os/clock.ts";
-import { type Background, type Processes, unusedPort } from "../processes.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
+import { type Background, type Processes, unusedPort } from "../support/processes.ts";
 import { startHapgent, startLitmus } from "./checks.ts";
 import { dnsOutput } from "./dns_client.ts";
 import { startListener } from "./fleet.ts";

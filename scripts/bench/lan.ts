@@ -1,6 +1,6 @@
 // Hosts in network namespaces, on a bridge that is in one too. It takes root.
-import { run } from "../shell.ts";
-import { findTool } from "../tools.ts";
+import { run } from "../support/shell.ts";
+import { findTool } from "../support/tools.ts";
 
 /** One host, with the interface eth0. */
 export interface LanHost {

@@ -1,7 +1,7 @@
 // Fifty hosts that lose datagrams, as one more host sees them: with receipts, without, and with Serf.
-import { sleep, systemClock } from "../../lib/os/clock.ts";
-import type { Background } from "../processes.ts";
-import { findTool } from "../tools.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
+import type { Background } from "../support/processes.ts";
+import { findTool } from "../support/tools.ts";
 import { PSK } from "./fleet.ts";
 import { type Benchmark, demand, type Figures } from "./harness.ts";
 import { type LanHost, makeLan, sentBytes } from "./lan.ts";

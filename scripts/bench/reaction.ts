@@ -1,6 +1,6 @@
 // How soon HAProxy follows a host.
 import { readServers } from "../../lib/haproxy/servers.ts";
-import { sleep, systemClock } from "../../lib/os/clock.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { PSK, send, startListener } from "./fleet.ts";
 import { startHaproxy } from "./haproxy.ts";
 import { type Benchmark, demand, type Figures, median } from "./harness.ts";

@@ -1,5 +1,5 @@
 // 100,000 members, from all joining at once to all expiring at once.
-import { unusedPort } from "../processes.ts";
+import { unusedPort } from "../support/processes.ts";
 import { dnsOutput, dnsperf } from "./dns_client.ts";
 import { send, startListener } from "./fleet.ts";
 import { type Benchmark, demand, type Figures } from "./harness.ts";

@@ -1,5 +1,5 @@
 // How long rendering a large group holds up DNS.
-import { unusedPort } from "../processes.ts";
+import { unusedPort } from "../support/processes.ts";
 import { dnsOutput, dnsperf } from "./dns_client.ts";
 import { fill, send, startListener } from "./fleet.ts";
 import { type Benchmark, demand, type Figures } from "./harness.ts";

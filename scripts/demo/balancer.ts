@@ -1,11 +1,11 @@
 // The demo's balancer host: a listener, and HAProxy where it is installed.
 import { readServers } from "../../lib/haproxy/servers.ts";
-import { systemClock } from "../../lib/os/clock.ts";
+import { systemClock } from "../../lib/os/time/clock.ts";
 import { generateKeyHex } from "../../lib/protocol/key.ts";
 import { fetchMembers, parseMembersUrl } from "../../lib/rgap/members/client.ts";
 import { table } from "../../lib/rgap/members/table.ts";
-import { type Processes, unusedPort } from "../processes.ts";
-import { findTool } from "../tools.ts";
+import { type Processes, unusedPort } from "../support/processes.ts";
+import { findTool } from "../support/tools.ts";
 
 /** The name that the listener answers for. */
 export const NAME = "web.example.com";

@@ -1,6 +1,6 @@
 // One of the demo's backend hosts, on a loopback address: a web server, its health, and an agent.
 import { UserError } from "../../lib/errors.ts";
-import { type Background, type Processes, unusedPort } from "../processes.ts";
+import { type Background, type Processes, unusedPort } from "../support/processes.ts";
 import type { Balancer } from "./balancer.ts";
 
 const DENO = Deno.execPath();

@@ -1,5 +1,5 @@
 // The demo's web server: web.ts ADDRESS PORT TEXT. It answers with the text, and /slow takes a while.
-import { sleep, systemClock } from "../../lib/os/clock.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 
 const SLOW_MS = 500;
 const [hostname, port, text] = Deno.args;

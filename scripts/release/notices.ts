@@ -1,8 +1,8 @@
 // What a release bundles, and the licence notices that must go with it.
 import { UserError } from "../../lib/errors.ts";
 import { VERSION } from "../../lib/version.ts";
-import { PROGRAMS } from "../programs.ts";
-import { ROOT } from "../shell.ts";
+import { PROGRAMS } from "../support/programs.ts";
+import { ROOT } from "../support/shell.ts";
 import { capture } from "./support.ts";
 
 interface Bundled {

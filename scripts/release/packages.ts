@@ -1,7 +1,7 @@
 // The portable archive and the Debian package, for this machine's architecture.
 import { createHash } from "node:crypto";
 import { VERSION } from "../../lib/version.ts";
-import { ROOT } from "../shell.ts";
+import { ROOT } from "../support/shell.ts";
 import { capture, filesUnder, fill, put, workFolder } from "./support.ts";
 import { stageTree } from "./tree.ts";
 

@@ -1,7 +1,7 @@
 // Copies programs of this machine, with only the libraries that they load, into an image's root.
 import { existsSync } from "node:fs";
 import { UserError } from "../../lib/errors.ts";
-import { findTool, IMAGE_TOOLS } from "../tools.ts";
+import { findTool, IMAGE_TOOLS } from "../support/tools.ts";
 import { capture, put } from "./support.ts";
 
 const CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt";

@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import type { Command } from "../../lib/cli/command.ts";
 import { dispatch } from "../../lib/cli/main.ts";
 import { causeOf, UserError } from "../../lib/errors.ts";
-import { ROOT, task } from "../shell.ts";
+import { ROOT, task } from "../support/shell.ts";
 
 /** Runs a task from its command table. A file that it may not touch is one line too. */
 export function commandTask(command: Command): Promise<void> {

@@ -2,8 +2,8 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { build, runtimeArgs } from "../build.ts";
-import { PROGRAMS } from "../programs.ts";
-import { ROOT } from "../shell.ts";
+import { PROGRAMS } from "../support/programs.ts";
+import { ROOT } from "../support/shell.ts";
 import { copyright, describeRelease } from "./notices.ts";
 import { capture, filesUnder, put, workFolder } from "./support.ts";
 

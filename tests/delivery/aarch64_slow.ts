@@ -1,8 +1,8 @@
 // The portable build with Deno's aarch64 runtime, under an emulator.
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
-import { PROGRAMS } from "../../scripts/programs.ts";
-import { ARM_LIBRARIES } from "../../scripts/tools.ts";
+import { PROGRAMS } from "../../scripts/support/programs.ts";
+import { ARM_LIBRARIES } from "../../scripts/support/tools.ts";
 import { PSK } from "../support/datagrams.ts";
 import { output, ROOT, start } from "../support/process.ts";
 import { freePort, scratchFolder } from "../support/scratch.ts";

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { runtimeArgs } from "../../scripts/build.ts";
 import { compile, compileArgs } from "../../scripts/compile.ts";
-import { PROGRAMS } from "../../scripts/programs.ts";
+import { PROGRAMS } from "../../scripts/support/programs.ts";
 import { testNeeding } from "../support/needs.ts";
 import { run } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";

@@ -32,7 +32,7 @@ Deno.test("the changelog, the image tags and the inventory name this version", (
     "deploy/container/compose.yaml",
     "deploy/container/daemonset.yaml",
     "deploy/ansible/inventory.example.yml",
-    "docs/containers.md",
+    "docs/tasks/containers.md",
   ].map(read).join("");
   const versions = text.match(/(?<=(rgap|litmus|hapgent)(:|\/|_version: ))\d+\.\d+\.[\w.-]+/g);
   assert.deepEqual([...new Set(versions)], [VERSION]);

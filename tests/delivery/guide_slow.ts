@@ -1,4 +1,4 @@
-// Follows docs/guide.md, block by block, on the installed package. One machine is both balancers
+// Follows docs/start/guide.md, block by block, on the installed package. One machine is both balancers
 // and the guide's web host; a second web host runs beside it, so that the first can get a turn.
 import assert from "node:assert/strict";
 import { parseYaml } from "../../lib/config/yaml.ts";
@@ -10,7 +10,7 @@ import { bootDebian } from "./debian.ts";
 import { cloneInto, documented, slowTest } from "./support.ts";
 
 const [WEB1, WEB2] = ["127.0.0.11", "127.0.0.12"];
-const GUIDE = Deno.readTextFileSync(`${ROOT}/docs/guide.md`)
+const GUIDE = Deno.readTextFileSync(`${ROOT}/docs/start/guide.md`)
   .replaceAll("10.0.0.11", WEB1).replace('"@eth0"', WEB1);
 
 const writing = (file, text) => `cat > ${file} <<'END'\n${text.trimEnd()}\nEND\n`;
@@ -142,7 +142,7 @@ slowTest(["debootstrap", "git", "systemd-nspawn", "xz"], "the guide", async (t) 
   await t.step(
     "lets HAProxy load the listener's files, so that a reload needs no listener",
     async () => {
-      const example = codeBlocks("docs/haproxy.md", "yaml").find((text) =>
+      const example = codeBlocks("docs/reference/haproxy.md", "yaml").find((text) =>
         /config_file/.test(text)
       );
       const { spec } = parseYaml(example)[0];

@@ -91,6 +91,6 @@ Deno.test("Deno passes over a version under a day old, except as the manual says
   const chosen = (...flags) =>
     output([Deno.execPath(), "run", "-A", ...flags, "jsr:@a/b"], { cwd: folder.root, env });
   assert.equal(await chosen(), "1.0.0\n");
-  const [flag] = /--min[\w-]+=0/.exec(Deno.readTextFileSync(`${ROOT}/docs/install.md`));
+  const [flag] = /--min[\w-]+=0/.exec(Deno.readTextFileSync(`${ROOT}/docs/start/install.md`));
   assert.equal(await chosen(flag), "1.1.0\n");
 });

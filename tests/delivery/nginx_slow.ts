@@ -34,14 +34,17 @@ slowTest(
     await clone.task("release");
     const shared = `${clone.root}/dist/release`;
     await download(`${shared}/more`, "nginx", "polkitd");
-    const [outputs] = codeBlocks("docs/templates.md", "yaml").filter((text) =>
+    const [outputs] = codeBlocks("docs/reference/templates.md", "yaml").filter((text) =>
       text.includes("systemctl")
     );
     Deno.writeTextFileSync(
       `${shared}/rgap.yaml`,
       `listen: [127.0.0.1:8271]\ngroups: [{ id: web, psk_file: /etc/rgap/web.key, expire: 15s }]\noutputs:\n${outputs}`,
     );
-    Deno.writeTextFileSync(`${shared}/web.conf`, codeBlocks("docs/templates.md", "nginx")[0]);
+    Deno.writeTextFileSync(
+      `${shared}/web.conf`,
+      codeBlocks("docs/reference/templates.md", "nginx")[0],
+    );
 
     await using debian = await bootDebian(folder, shared);
     const { sh } = debian;

@@ -58,7 +58,7 @@ testNeeding([...TO_RUN, "dpkg-deb", "ssh-keygen", "xz"], "a release", async (t) 
       }
       const pages = filesUnder(folder.path(doc)).filter((file) => file.endsWith(".md"));
       assert(pages.includes("CHANGELOG.md"));
-      assert(folder.read(`${doc}/docs/ansible.md`).includes("](../deploy/ansible)"));
+      assert(folder.read(`${doc}/docs/tasks/ansible.md`).includes("](../../deploy/ansible)"));
       for (const page of pages) {
         for (
           const [, link] of folder.read(`${doc}/${page}`).matchAll(/\]\((?!https?:)([^)]+)\)/g)

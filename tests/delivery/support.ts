@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { cpSync, existsSync } from "node:fs";
 import { dirname } from "node:path";
-import { DELIVERY_TOOLS } from "../../scripts/tools.ts";
-import { codeBlocks } from "../support/docs.ts";
+import { DELIVERY_TOOLS } from "../../scripts/support/tools.ts";
+import { codeBlocks, pageNamed } from "../support/docs.ts";
 import { testNeeding } from "../support/needs.ts";
 import { testNetwork } from "../support/netns.ts";
 import { AS_NOBODY, output, ROOT, start } from "../support/process.ts";
@@ -18,7 +18,7 @@ export const slowTest = (needs, name, fn) =>
 
 /** The one shell block of a page in docs/ that holds some text. */
 export function documented(page, text) {
-  const blocks = codeBlocks(`docs/${page}.md`, "sh").filter((block) => block.includes(text));
+  const blocks = codeBlocks(pageNamed(page), "sh").filter((block) => block.includes(text));
   assert.equal(blocks.length, 1, `${page} should have one block with ${text}`);
   return blocks[0];
 }

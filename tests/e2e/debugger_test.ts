@@ -115,7 +115,7 @@ for (const program of PROGRAMS) {
   });
 }
 
-// When this fails, the runtime has changed, and lib/os/debugger.ts may no longer be needed.
+// When this fails, the runtime has changed, and lib/os/process/debugger.ts may no longer be needed.
 testNeeding(NEEDS, "SIGUSR1 does open a debugger in an unguarded script", async () => {
   using folder = scratchFolder();
   const script = folder.write(

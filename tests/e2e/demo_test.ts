@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { findTool } from "../../scripts/tools.ts";
+import { findTool } from "../../scripts/support/tools.ts";
 import { testNeeding } from "../support/needs.ts";
 import { output, ROOT, run, start } from "../support/process.ts";
 import { eventually } from "../support/wait.ts";

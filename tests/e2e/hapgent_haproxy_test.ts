@@ -103,9 +103,9 @@ for (const [upIsReady, status] of [["0", "DRAIN (agent)"], ["1", IN_SERVICE]]) {
 
 testNeeding(["haproxy"], "the example in the docs steers real requests", async () => {
   const example = Deno.readTextFileSync(`${ROOT}/examples/hapgent_haproxy.cfg`);
-  const [excerpt] = codeBlocks("docs/hapgent.md", "haproxy");
+  const [excerpt] = codeBlocks("docs/reference/hapgent.md", "haproxy");
   assert(example.endsWith(excerpt));
-  const [state] = codeBlocks("docs/hapgent.md", "json").map((block) => JSON.parse(block));
+  const [state] = codeBlocks("docs/reference/hapgent.md", "json").map((block) => JSON.parse(block));
   const [front, back] = [freePort(), freePort()];
   const app = (hostname) =>
     Deno.serve({ hostname, port: back, onListen() {} }, () => new Response(hostname));

@@ -1,6 +1,6 @@
 // What every program has, whatever its job.
 import assert from "node:assert/strict";
-import { PROGRAMS } from "../../scripts/programs.ts";
+import { PROGRAMS } from "../../scripts/support/programs.ts";
 import { VERSION } from "../../lib/version.ts";
 import { startHapgent } from "../support/hapgent.ts";
 import { testNeeding } from "../support/needs.ts";

@@ -166,7 +166,9 @@ testNeeding(["haproxy"], "with the manual's ignore-weight, an agent's weight sta
     }
   })();
   await listener.announce({ address: "127.0.0.1", port: agent.addr.port });
-  const manual = codeBlocks("docs/dns.md", "haproxy").find((text) => text.includes("agent-check"))
+  const manual = codeBlocks("docs/reference/dns.md", "haproxy").find((text) =>
+    text.includes("agent-check")
+  )
     .replace("8253", listener.dnsPort).replace("9777", agent.addr.port).replace("web 100", "web 1");
   const weightsSeen = async (config) => {
     await using haproxy = await startHaproxy(

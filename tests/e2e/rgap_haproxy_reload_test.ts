@@ -29,7 +29,9 @@ async function mixStates(lb, listener) {
 async function balancerWithFiles(hosts, moreLines = "") {
   const folder = scratchFolder();
   const [config_file, server_state_file] = [folder.path("web.cfg"), folder.path("haproxy.state")];
-  const manual = codeBlocks("docs/haproxy.md", "yaml").find((it) => it.includes("config_lines"));
+  const manual = codeBlocks("docs/reference/haproxy.md", "yaml").find((it) =>
+    it.includes("config_lines")
+  );
   const config_lines = `${manual.split("config_lines: |")[1]}option httpchk\n${moreLines}`;
   const lb = await balancer({
     config: (front) =>

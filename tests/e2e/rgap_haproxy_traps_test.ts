@@ -264,7 +264,7 @@ testNeeding(
       () => new Response("secret"),
     );
     const recipe = (language) =>
-      codeBlocks("docs/haproxy.md", language).find((block) => block.includes("ca-file"))
+      codeBlocks("docs/reference/haproxy.md", language).find((block) => block.includes("ca-file"))
         .replaceAll("/etc/haproxy/hosts-ca.pem", cert);
     const { server_options } = parseYaml(recipe("yaml"))[0].spec.mappings[0];
     await using lb = await balancer({ hosts: [] });

@@ -229,17 +229,20 @@ testNeeding(
 );
 
 testNeeding(["promtool", "ss"], "the manual's examples load, and it has every metric", async () => {
-  const [{ spec }] = parseYaml(codeBlocks("docs/http.md", "yaml")[0]);
+  const [{ spec }] = parseYaml(codeBlocks("docs/reference/http.md", "yaml")[0]);
   await using listener = await startListener({
     http: { ...spec, bind_address: `127.0.0.1:${freePort()}` },
   });
-  const config = listener.folder.write("prometheus.yml", codeBlocks("docs/http.md", "yml")[0]);
+  const config = listener.folder.write(
+    "prometheus.yml",
+    codeBlocks("docs/reference/http.md", "yml")[0],
+  );
   assert.equal((await run(["promtool", "check", "config", config])).code, 0);
 
   const { stdout } = await run(["grep", "-rhoE", '"rgap_[a-z_]+"', "lib", "plugins"], {
     cwd: ROOT,
   });
   const inSource = new Set(stdout.match(/rgap_\w+/g));
-  const manual = Deno.readTextFileSync(`${ROOT}/docs/http.md`);
+  const manual = Deno.readTextFileSync(`${ROOT}/docs/reference/http.md`);
   assert.deepEqual(new Set(manual.match(/(?<=^\| `)rgap_\w+/gm)), inSource);
 });

@@ -237,7 +237,10 @@ Deno.test("a large group is rendered whole", async () => {
 testNeeding(["nginx"], "the examples are right for an empty group and for IPv6", async () => {
   using folder = scratchFolder();
   const source = (name) => `${ROOT}/examples/templates/${name}.eta`;
-  assert.equal(codeBlocks("docs/templates.md", "eta")[0], Deno.readTextFileSync(source("nginx")));
+  assert.equal(
+    codeBlocks("docs/reference/templates.md", "eta")[0],
+    Deno.readTextFileSync(source("nginx")),
+  );
   await using listener = await startListener({
     groups: [{ id: "web", psk: PSK, expire: "5m" }],
     outputs: ["nginx", "traefik", "envoy"].map((name) => ({

@@ -2,7 +2,7 @@
 import "./support/isolated.ts";
 import assert from "node:assert/strict";
 import { residentMiB } from "../../scripts/bench/usage.ts";
-import { closeQuietly } from "../../lib/os/streams.ts";
+import { closeQuietly } from "../../lib/os/files/streams.ts";
 import { nthAddress } from "../support/datagrams.ts";
 import { dnsQuery } from "../support/dns.ts";
 import { startHapgent } from "../support/hapgent.ts";

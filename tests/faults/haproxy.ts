@@ -9,7 +9,9 @@ import { delay, eventually } from "../support/wait.ts";
 
 Deno.test("with the manual's lines, no request fails when a whole zone loses power", async () => {
   await using stack = new AsyncDisposableStack();
-  const lines = codeBlocks("docs/haproxy.md", "haproxy").find((it) => it.includes("srvtcpka"));
+  const lines = codeBlocks("docs/reference/haproxy.md", "haproxy").find((it) =>
+    it.includes("srvtcpka")
+  );
   const config = (front) => guideConfig(front) + lines.replace("backend web\n", "");
   const lb = stack.use(await balancer({ config, hosts: [A, B, C] }));
   const mapping = { prefer: { zone: "a" }, server_options: guideOptions() };

@@ -2,7 +2,7 @@
 import "./support/isolated.ts";
 import assert from "node:assert/strict";
 import { cpuMs, residentMiB } from "../../scripts/bench/usage.ts";
-import { writeAll } from "../../lib/os/streams.ts";
+import { writeAll } from "../../lib/os/files/streams.ts";
 import { datagram, nthAddress, PSK, sendUdp } from "../support/datagrams.ts";
 import { dnsQuery } from "../support/dns.ts";
 import { startHapgent } from "../support/hapgent.ts";

@@ -13,7 +13,7 @@ import { freePort, scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
 import { steppedClock } from "./support/stepped_clock.ts";
 
-const GUIDE = codeBlocks("docs/guide.md", "yaml").map((text) => parseYaml(text))
+const GUIDE = codeBlocks("docs/start/guide.md", "yaml").map((text) => parseYaml(text))
   .find(({ listen }) => listen);
 const { id: _id, master_key_file: _key, ...GROUP } = GUIDE.groups[0];
 const MAPPING = GUIDE.outputs.find(({ kind }) => kind === "haproxy").spec.mappings[0];

@@ -5,12 +5,12 @@ import { readRubyForm } from "../../lib/litmus/config/ruby_form.ts";
 import { decodeServices } from "../../lib/litmus/config/services.ts";
 import { decodeSettings } from "../../lib/litmus/config/settings.ts";
 import { readYamlForm, writeYamlForm } from "../../lib/litmus/config/yaml_form.ts";
-import { decodeText } from "../../lib/os/read_text.ts";
-import { parseConfig } from "../../lib/rgap/listener/config.ts";
+import { decodeText } from "../../lib/os/files/read_text.ts";
+import { parseConfig } from "../../lib/rgap/listener/config/config.ts";
 import { CHECKS } from "../../plugins/checks/mod.ts";
 import { OUTPUTS } from "../../plugins/outputs/mod.ts";
 import { PSK } from "../support/datagrams.ts";
-import { codeBlocks } from "../support/docs.ts";
+import { codeBlocks, pageNamed } from "../support/docs.ts";
 import { meaningOf } from "../support/litmus.ts";
 import { ROOT } from "../support/process.ts";
 import { gist } from "./engine.ts";
@@ -63,7 +63,7 @@ const litmusCheck = (read) => (bytes) => {
 const service = (...lines) => `service "s" do |s|\n${lines.join("\n")}\nend\n`;
 const RUBY_SEEDS = [
   file("examples/litmus.conf"),
-  ...codeBlocks("docs/litmus_config.md", "ruby"),
+  ...codeBlocks("docs/reference/litmus_config.md", "ruby"),
   service(
     's.depends Dependency::FileContents, "/f", /\\A(?<n>o[k-m&&[^l]]+|\\d{2,})\\k<n>$ # c\n/ix',
   ),
@@ -104,7 +104,7 @@ outputs:
 export const listenerConfig = {
   seeds: [
     file("tests/e2e/original_example.yaml"),
-    ...["outputs", "dns", "haproxy"].flatMap((page) => codeBlocks(`docs/${page}.md`, "yaml"))
+    ...["outputs", "dns", "haproxy"].flatMap((page) => codeBlocks(pageNamed(page), "yaml"))
       .filter((block) => block.startsWith("- kind")).map((block) => HEAD + block),
   ],
   words: [...YAML_WORDS, PSK],

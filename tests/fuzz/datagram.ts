@@ -1,4 +1,4 @@
-// Datagrams through a listener's receiver, against a model written from docs/protocol.md.
+// Datagrams through a listener's receiver, against a model written from docs/internals/protocol.md.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { decode, encodeBody } from "../../lib/protocol/announcement.ts";

@@ -1,5 +1,5 @@
 // A case that never returns cannot report itself, so a worker watches from outside.
-import { inWorker } from "../../lib/os/debugger.ts";
+import { inWorker } from "../../lib/os/process/debugger.ts";
 import { LONGEST_BYTES } from "./mutate.ts";
 
 const LIMIT_MS = 30_000;

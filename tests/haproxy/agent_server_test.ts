@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { serveAgentChecks } from "../../lib/haproxy/agent_server.ts";
-import { writeAll } from "../../lib/os/streams.ts";
+import { writeAll } from "../../lib/os/files/streams.ts";
 import { manualClock, memoryLog } from "../support/fakes.ts";
 import { eventually } from "../support/wait.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { inLots, ReplySplitter, RuntimeApi } from "../../lib/haproxy/runtime_api.ts";
 import { parseReading, readServers } from "../../lib/haproxy/servers.ts";
-import { systemClock } from "../../lib/os/clock.ts";
+import { systemClock } from "../../lib/os/time/clock.ts";
 import { startHaproxy } from "../support/haproxy.ts";
 import { testNeeding } from "../support/needs.ts";
 import { forAll } from "../support/random.ts";

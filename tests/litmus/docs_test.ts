@@ -1,13 +1,12 @@
 import assert from "node:assert/strict";
 import { CHECKS } from "../../plugins/checks/mod.ts";
-import { codeBlocks } from "../support/docs.ts";
+import { codeBlocks, MANUAL } from "../support/docs.ts";
 import { loadFiles, meaningOf } from "../support/litmus.ts";
 import { testNeeding } from "../support/needs.ts";
 import { output, ROOT } from "../support/process.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
-const PAGES = [...Deno.readDirSync(`${ROOT}/docs`)]
-  .filter(({ name }) => name.startsWith("litmus")).map(({ name }) => `docs/${name}`);
+const PAGES = MANUAL.filter((page) => page.includes("/litmus"));
 
 Deno.test("every config in the docs loads, and together they show every check", async () => {
   const shown = new Set();
@@ -32,7 +31,7 @@ Deno.test("the two example files say the same", async () => {
 });
 
 testNeeding(["haproxy"], "HAProxy accepts the backends in the docs", async () => {
-  const [backends] = codeBlocks("docs/litmus_haproxy.md", "haproxy");
+  const [backends] = codeBlocks("docs/tasks/litmus_haproxy.md", "haproxy");
   using folder = scratchFolder();
   const config = folder.write("haproxy.cfg", `frontend f\n  bind 127.0.0.1:80\n${backends}`);
   await output(["haproxy", "-c", "-f", config]);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { glob } from "../../lib/litmus/config/glob.ts";
 import { salvageSettings } from "../../lib/litmus/config/salvage.ts";
 import { measure } from "../../lib/litmus/measure.ts";
-import { systemClock } from "../../lib/os/clock.ts";
+import { systemClock } from "../../lib/os/time/clock.ts";
 import { CHECKS } from "../../plugins/checks/mod.ts";
 import { constantService, loadFiles, meaningOf } from "../support/litmus.ts";
 import { testNeeding } from "../support/needs.ts";

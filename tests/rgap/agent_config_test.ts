@@ -95,7 +95,7 @@ Deno.test("any values under the flags' keys give settings or a plain error", asy
 Deno.test("check knows an agent's file from a listener's, and takes the manual's", async () => {
   using folder = scratchFolder();
   assert.equal(await checkAgentFile(folder.write("a", "listen: [':1']\ngroups: []")), undefined);
-  const [example] = codeBlocks("docs/agent.md", "yaml");
+  const [example] = codeBlocks("docs/reference/agent.md", "yaml");
   const file = folder.write("b", example.replaceAll(/psk_file: .*/g, `psk: ${PSK}`));
   assert.deepEqual(await checkAgentFile(file), {
     summary: "an agent's file; services: web, cache",

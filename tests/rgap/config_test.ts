@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { UserError } from "../../lib/errors.ts";
-import { loadConfig, parseConfig } from "../../lib/rgap/listener/config.ts";
+import { loadConfig, parseConfig } from "../../lib/rgap/listener/config/config.ts";
 import { OUTPUTS } from "../../plugins/outputs/mod.ts";
 import { datagram, OTHER_PSK, PSK } from "../support/datagrams.ts";
 import { forAll } from "../support/random.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Prober } from "../../lib/rgap/listener/prober.ts";
+import { Prober } from "../../lib/rgap/listener/groups/prober.ts";
 import { nthAddress } from "../support/datagrams.ts";
 import { fakeHost } from "../support/host.ts";
 

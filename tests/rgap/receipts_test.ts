@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { decodeReceipt } from "../../lib/protocol/receipt.ts";
-import { createContext } from "../../lib/rgap/listener/output_context.ts";
+import { createContext } from "../../lib/rgap/listener/outputs/output_context.ts";
 import { datagram, nthAddress, OTHER_PSK } from "../support/datagrams.ts";
 import { fakeHost } from "../support/host.ts";
 

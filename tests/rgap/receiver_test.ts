@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Key } from "../../lib/protocol/key.ts";
-import { MOST_PENDING } from "../../lib/rgap/listener/verifier.ts";
+import { MOST_PENDING } from "../../lib/rgap/listener/intake/verifier.ts";
 import { datagram, nthAddress, OTHER_PSK, PSK } from "../support/datagrams.ts";
 import { fakeHost } from "../support/host.ts";
 import { forAll } from "../support/random.ts";

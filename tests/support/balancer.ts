@@ -8,11 +8,11 @@ export const [A, B, C, D] = ["127.0.1.1", "127.0.1.2", "127.0.1.3", "127.0.1.4"]
 
 /** The guide's HAProxy config, on this port of loopback. */
 export const guideConfig = (front) =>
-  codeBlocks("docs/guide.md", "haproxy")[0].replace("bind :80", `bind 127.0.0.1:${front}`);
+  codeBlocks("docs/start/guide.md", "haproxy")[0].replace("bind :80", `bind 127.0.0.1:${front}`);
 
 /** The `server_options` of the guide's mapping. */
 export const guideOptions = () =>
-  /server_options: (.*)/.exec(codeBlocks("docs/guide.md", "yaml").join(""))[1];
+  /server_options: (.*)/.exec(codeBlocks("docs/start/guide.md", "yaml").join(""))[1];
 
 /**
  * HAProxy with a backend `web`, and HTTP servers on `hosts` whose /hold waits to be let go.

@@ -1,4 +1,4 @@
-import { endsWithin, systemClock } from "../../lib/os/clock.ts";
+import { endsWithin, systemClock } from "../../lib/os/time/clock.ts";
 import { output, start } from "./process.ts";
 import { freePort, scratchFolder } from "./scratch.ts";
 import { eventually } from "./wait.ts";

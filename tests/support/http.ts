@@ -1,5 +1,5 @@
 import { RequestReader } from "../../lib/http/request.ts";
-import { writeAll } from "../../lib/os/streams.ts";
+import { writeAll } from "../../lib/os/files/streams.ts";
 
 /** Sends text as it is to a loopback port, and gives all that comes back before the close. */
 export async function exchange(port, text, { halfClose = false } = {}) {

@@ -1,7 +1,7 @@
 import { loadConfig } from "../../lib/litmus/config/load.ts";
 import { decodeServices } from "../../lib/litmus/config/services.ts";
 import { measure } from "../../lib/litmus/measure.ts";
-import { systemClock } from "../../lib/os/clock.ts";
+import { systemClock } from "../../lib/os/time/clock.ts";
 import { CHECKS } from "../../plugins/checks/mod.ts";
 import { bin, output, run, start } from "./process.ts";
 import { freePort, scratchFolder } from "./scratch.ts";

@@ -1,10 +1,10 @@
-import { findTool, TEST_TOOLS } from "../../scripts/tools.ts";
+import { findTool, TEST_TOOLS } from "../../scripts/support/tools.ts";
 
 /** A test that needs outside programs, or "root". Without them it is skipped, or under CI fails. */
 export function testNeeding(needs, name, fn, tools = TEST_TOOLS) {
   const lacking = needs.flatMap((need) => {
     if (need === "root") return Deno.uid() === 0 ? [] : ["root"];
-    if (!(need in tools)) throw new Error(`add ${need} to the tools in scripts/tools.ts`);
+    if (!(need in tools)) throw new Error(`add ${need} to the tools in scripts/support/tools.ts`);
     return findTool(need) ? [] : [`the ${tools[need]} package`];
   }).join(" and ");
   if (!lacking) Deno.test(name, fn);

@@ -1,5 +1,5 @@
-import { ROOT } from "../../scripts/shell.ts";
-import { findTool } from "../../scripts/tools.ts";
+import { ROOT } from "../../scripts/support/shell.ts";
+import { findTool } from "../../scripts/support/tools.ts";
 import { eventually } from "./wait.ts";
 
 export { ROOT };

@@ -3,7 +3,7 @@ import { createSocket } from "node:dgram";
 import { request as send } from "node:http";
 import { decodeReceipt } from "../../lib/protocol/receipt.ts";
 import { datagram } from "./datagrams.ts";
-import { codeBlocks } from "./docs.ts";
+import { codeBlocks, pageNamed } from "./docs.ts";
 import { SRV, WEB } from "./fake_dns.ts";
 import { start } from "./process.ts";
 import { startListener } from "./rgap.ts";
@@ -42,7 +42,7 @@ export function fromManual(page, language, changes) {
   return Object.entries(changes).reduce((text, [from, to]) => {
     if (!text.includes(from)) throw new Error(`no ${from} in the ${language} block of ${page}`);
     return text.replaceAll(from, to);
-  }, codeBlocks(`docs/${page}.md`, language)[0]);
+  }, codeBlocks(pageNamed(page), language)[0]);
 }
 
 async function startProxy(argv, folder, port, options) {

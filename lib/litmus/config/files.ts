@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { isAbsent, list, text } from "../../config/decode.ts";
 import { quote, UserError, within } from "../../errors.ts";
-import { readText, type Strictness } from "../../os/read_text.ts";
+import { readText, type Strictness } from "../../os/files/read_text.ts";
 import { glob } from "./glob.ts";
 import { readRubyForm } from "./ruby_form.ts";
 import type { Reader, SettingStatement, Statement } from "./statement.ts";

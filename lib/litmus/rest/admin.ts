@@ -6,7 +6,7 @@ import { isKnownHost } from "../../http/host.ts";
 import { HttpError } from "../../http/request.ts";
 import type { HttpRequest } from "../../http/server.ts";
 import { formatIp, inNetwork, type Network, parseIp } from "../../net/ip.ts";
-import { readText } from "../../os/read_text.ts";
+import { readText } from "../../os/files/read_text.ts";
 import type { Settings } from "../config/settings.ts";
 
 /** The token in `admin_token_file`, if that is set. Throws a {@link UserError}. */

@@ -1,5 +1,5 @@
-import type { Clock } from "../../os/clock.ts";
-import { Wakeup } from "../../os/wakeup.ts";
+import type { Clock } from "../../os/time/clock.ts";
+import { Wakeup } from "../../os/time/wakeup.ts";
 import type { Probe } from "./health.ts";
 import { Debouncer, type Status, type Steadiness, UP } from "./status.ts";
 

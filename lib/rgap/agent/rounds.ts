@@ -1,5 +1,5 @@
-import type { Clock } from "../../os/clock.ts";
-import { Wakeup } from "../../os/wakeup.ts";
+import type { Clock } from "../../os/time/clock.ts";
+import { Wakeup } from "../../os/time/wakeup.ts";
 import { CLAIM_INTERVAL_MS } from "../../turns/request.ts";
 import type { Word } from "./announcer.ts";
 

@@ -1,5 +1,5 @@
-import type { Clock } from "../../os/clock.ts";
-import { Wakeup } from "../../os/wakeup.ts";
+import type { Clock } from "../../os/time/clock.ts";
+import { Wakeup } from "../../os/time/wakeup.ts";
 import type { Service } from "./service.ts";
 
 // Some things come true with no news, as when a listener has been silent for long enough.

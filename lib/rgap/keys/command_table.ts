@@ -1,5 +1,5 @@
 import type { Command, Invocation } from "../../cli/command.ts";
-import { print } from "../../os/streams.ts";
+import { print } from "../../os/files/streams.ts";
 import { generateKeyHex } from "../../protocol/key.ts";
 
 /** The commands that make keys. */

@@ -2,7 +2,7 @@ import type { Invocation } from "../../cli/command.ts";
 import { UserError } from "../../errors.ts";
 import { type Ip, parseIp } from "../../net/ip.ts";
 import { packIp } from "../../net/packed_ip.ts";
-import { print } from "../../os/streams.ts";
+import { print } from "../../os/files/streams.ts";
 import { parseGroupId } from "../../protocol/group_id.ts";
 import { readMasterKeyFile } from "../key_file.ts";
 

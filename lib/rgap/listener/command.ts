@@ -1,17 +1,17 @@
 // `rgap listener` and `rgap check`.
 import { causeOf, hasCode } from "../../errors.ts";
-import { systemClock } from "../../os/clock.ts";
-import type { Logger } from "../../os/log.ts";
-import { keepMemoryLow } from "../../os/memory.ts";
-import { onSignals, stopSignal } from "../../os/signals.ts";
-import { reportingReload, reportReady } from "../../os/systemd.ts";
-import { Wakeup } from "../../os/wakeup.ts";
+import { systemClock } from "../../os/time/clock.ts";
+import type { Logger } from "../../os/log/log.ts";
+import { keepMemoryLow } from "../../os/process/memory.ts";
+import { onSignals, stopSignal } from "../../os/process/signals.ts";
+import { reportingReload, reportReady } from "../../os/process/systemd.ts";
+import { Wakeup } from "../../os/time/wakeup.ts";
 import { titleOf } from "../../protocol/group_id.ts";
 import type { Findings } from "../check.ts";
 import { formatLinkAddress } from "../link_address.ts";
 import type { OutputPlugin } from "../output.ts";
-import { type ListenerConfig, loadConfig } from "./config.ts";
-import { confine, refuseIfConfined, refuseOutOfReach } from "./confine.ts";
+import { type ListenerConfig, loadConfig } from "./config/config.ts";
+import { confine, refuseIfConfined, refuseOutOfReach } from "./config/confine.ts";
 import { Listener } from "./listener.ts";
 
 /** Runs a listener until SIGINT or SIGTERM. SIGHUP reloads the file. */

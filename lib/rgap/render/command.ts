@@ -3,8 +3,8 @@ import type { Invocation } from "../../cli/command.ts";
 import { quote, UserError } from "../../errors.ts";
 import type { Member } from "../../membership/member.ts";
 import type { Selection } from "../../membership/selection.ts";
-import { print } from "../../os/streams.ts";
-import { type ListenerConfig, loadConfig, type OutputConfig } from "../listener/config.ts";
+import { print } from "../../os/files/streams.ts";
+import { type ListenerConfig, loadConfig, type OutputConfig } from "../listener/config/config.ts";
 import { fetchMembers, parseMembersUrl } from "../members/client.ts";
 import type { OutputPlugin } from "../output.ts";
 

@@ -1,7 +1,7 @@
 import { type Decoder, scalar } from "../../../lib/config/decode.ts";
 import { compileRubyRegex } from "../../../lib/litmus/ruby/regex.ts";
 import { timedMatch } from "../../../lib/litmus/ruby/timed_match.ts";
-import type { Clock } from "../../../lib/os/clock.ts";
+import type { Clock } from "../../../lib/os/time/clock.ts";
 
 // After a match that was cut off.
 const REST_MS = 5000;

@@ -1,6 +1,6 @@
 import { concat } from "../../../lib/bytes.ts";
 import type { CheckContext } from "../../../lib/litmus/check.ts";
-import { runProcess } from "../../../lib/os/subprocess.ts";
+import { runProcess } from "../../../lib/os/process/subprocess.ts";
 
 const MOST_SHOWN_BYTES = 200;
 // For output that a child of the program has yet to pass on when the program ends.

@@ -1,6 +1,6 @@
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import { FaultLog } from "../../../lib/os/fault_log.ts";
-import { Wakeup } from "../../../lib/os/wakeup.ts";
+import { FaultLog } from "../../../lib/os/log/fault_log.ts";
+import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import type { BuiltInOutput, Context } from "../../../lib/rgap/built_in.ts";
 import { Drains, type Progress } from "../shared/drains.ts";
 import { Catalog } from "./catalog.ts";

@@ -1,6 +1,6 @@
 // From a query's bytes to its reply's. No I/O.
 import { isPackedIpv4, type PackedIp } from "../../../lib/net/packed_ip.ts";
-import { throttle, type ThrottledWarning } from "../../../lib/os/log.ts";
+import { throttle, type ThrottledWarning } from "../../../lib/os/log/log.ts";
 import type { Counter, OutputContext } from "../../../lib/rgap/output.ts";
 import type { Catalog, Entry, Host } from "./catalog.ts";
 import { isWithin, type Options, SHORT_TTL } from "./options.ts";

@@ -1,8 +1,8 @@
 // The loop that keeps all the backends behind one admin socket in step.
 import { readBackends, type Reading } from "../../../lib/haproxy/servers.ts";
 import { isSameProcess, type Worker, Workers } from "../../../lib/haproxy/workers.ts";
-import { endsWithin } from "../../../lib/os/clock.ts";
-import { Wakeup } from "../../../lib/os/wakeup.ts";
+import { endsWithin } from "../../../lib/os/time/clock.ts";
+import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import type { Context } from "../../../lib/rgap/built_in.ts";
 import { Backend } from "./backend.ts";
 import { Commands } from "./commands.ts";

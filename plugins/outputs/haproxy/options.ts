@@ -3,7 +3,7 @@ import { UserError } from "../../../lib/errors.ts";
 import { MOST_WEIGHT } from "../../../lib/haproxy/agent_reply.ts";
 import type { Selection } from "../../../lib/membership/selection.ts";
 import { formatEndpoint, parseEndpoint } from "../../../lib/net/endpoint.ts";
-import type { Peer } from "../../../lib/os/connect.ts";
+import type { Peer } from "../../../lib/os/sockets/connect.ts";
 import type { SpecContext } from "../../../lib/rgap/output.ts";
 import { SELECTION } from "../../../lib/rgap/selection_keys.ts";
 import { filePath } from "../spec.ts";

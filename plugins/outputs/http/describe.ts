@@ -1,7 +1,7 @@
 // A group and its members as JSON, for `/members` and the page.
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { hasLabels, type Selection } from "../../../lib/membership/selection.ts";
-import { inSlices } from "../../../lib/os/slices.ts";
+import { inSlices } from "../../../lib/os/time/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
 import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
 import type { GroupJson, MemberJson, StatusJson } from "../../../lib/rgap/members/reply.ts";

@@ -1,7 +1,7 @@
 import { causeOf } from "../../../lib/errors.ts";
-import { FaultLog } from "../../../lib/os/fault_log.ts";
-import { runProcess } from "../../../lib/os/subprocess.ts";
-import { DROPS_HELP, DROPS_METRIC } from "../../../lib/rgap/listener/drops.ts";
+import { FaultLog } from "../../../lib/os/log/fault_log.ts";
+import { runProcess } from "../../../lib/os/process/subprocess.ts";
+import { DROPS_HELP, DROPS_METRIC } from "../../../lib/rgap/listener/intake/drops.ts";
 import type { Counter, OutputContext } from "../../../lib/rgap/output.ts";
 
 const FRESH_MS = 2000;

@@ -2,7 +2,7 @@
 import { concat } from "../../../lib/bytes.ts";
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import { inSlices } from "../../../lib/os/slices.ts";
+import { inSlices } from "../../../lib/os/time/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
 import { inertJson } from "../../../lib/rgap/members/inert.ts";
 import { describer, groupJson, listing } from "./describe.ts";

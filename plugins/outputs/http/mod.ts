@@ -1,7 +1,7 @@
 import * as decode from "../../../lib/config/decode.ts";
 import { type HttpRequest, type HttpResponse, listenHttp } from "../../../lib/http/server.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import { resolveBindHost } from "../../../lib/os/resolve.ts";
+import { resolveBindHost } from "../../../lib/os/sockets/resolve.ts";
 import type { BuiltInOutput } from "../../../lib/rgap/built_in.ts";
 import type { Resource } from "../../../lib/rgap/output.ts";
 import { bindAddress } from "../spec.ts";

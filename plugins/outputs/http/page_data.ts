@@ -2,8 +2,8 @@
 import { HttpError } from "../../../lib/http/request.ts";
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
-import { DROPS_METRIC } from "../../../lib/rgap/listener/drops.ts";
-import { OUTPUT_ERRORS_METRIC } from "../../../lib/rgap/listener/running_output.ts";
+import { DROPS_METRIC } from "../../../lib/rgap/listener/intake/drops.ts";
+import { OUTPUT_ERRORS_METRIC } from "../../../lib/rgap/listener/outputs/running_output.ts";
 import { type Alarm, alarmsOf, notesOn } from "../../../lib/rgap/members/explain.ts";
 import { inertText } from "../../../lib/rgap/members/inert.ts";
 import type { GroupJson, MemberJson, StatusJson } from "../../../lib/rgap/members/reply.ts";

@@ -1,4 +1,4 @@
-import { breathe } from "../../../lib/os/slices.ts";
+import { breathe } from "../../../lib/os/time/slices.ts";
 
 /**
  * Makes answers one at a time. Requests for one that is under way share it, so that no number of

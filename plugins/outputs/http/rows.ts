@@ -2,8 +2,8 @@
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatLabels, type Selection } from "../../../lib/membership/selection.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
-import { sleep } from "../../../lib/os/clock.ts";
-import { inSlices } from "../../../lib/os/slices.ts";
+import { sleep } from "../../../lib/os/time/clock.ts";
+import { inSlices } from "../../../lib/os/time/slices.ts";
 import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
 import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
 import { listing } from "./describe.ts";

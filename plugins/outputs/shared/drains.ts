@@ -3,7 +3,7 @@ import * as decode from "../../../lib/config/decode.ts";
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { unpackIp } from "../../../lib/net/packed_ip.ts";
-import { countConnections } from "../../../lib/os/connections.ts";
+import { countConnections } from "../../../lib/os/sockets/connections.ts";
 import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";
 import { Recent } from "./recent.ts";
 

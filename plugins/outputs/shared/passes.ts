@@ -1,4 +1,4 @@
-import type { Clock } from "../../../lib/os/clock.ts";
+import type { Clock } from "../../../lib/os/time/clock.ts";
 import type { Progress } from "./drains.ts";
 
 /** Knows whether an output that works in passes over whole groups has applied a given change. */

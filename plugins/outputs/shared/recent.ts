@@ -1,5 +1,5 @@
 import { AddressMap } from "../../../lib/membership/address_map.ts";
-import type { Clock } from "../../../lib/os/clock.ts";
+import type { Clock } from "../../../lib/os/time/clock.ts";
 
 const GENERATION_MS = 5 * 60_000;
 const MOST_PER_GENERATION = 100_000;

@@ -1,6 +1,6 @@
 import { causeOf, maskKeys } from "../../../lib/errors.ts";
-import { LineSplitter } from "../../../lib/os/lines.ts";
-import { runProcess } from "../../../lib/os/subprocess.ts";
+import { LineSplitter } from "../../../lib/os/files/lines.ts";
+import { runProcess } from "../../../lib/os/process/subprocess.ts";
 import type { OutputContext } from "../../../lib/rgap/output.ts";
 
 /** Runs a program and logs its output. Gives the cause, if it failed. A limit of 0 means none. */

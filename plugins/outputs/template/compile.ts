@@ -1,7 +1,7 @@
 // From a template's file to a script. Nothing in the template runs here.
 import { Eta } from "@bgub/eta";
 import { UserError } from "../../../lib/errors.ts";
-import { readText } from "../../../lib/os/read_text.ts";
+import { readText } from "../../../lib/os/files/read_text.ts";
 import { failureOf, SCRIPT_NAME, type Template } from "./script.ts";
 
 const LIMIT_BYTES = 1 << 20;

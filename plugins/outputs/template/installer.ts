@@ -1,13 +1,13 @@
 // Puts a result in place: the file, then `check`, then `reload`.
 import { causeOf, maskKeys, UserError } from "../../../lib/errors.ts";
-import { evenIfHung, unlessHung } from "../../../lib/os/hung_file.ts";
+import { evenIfHung, unlessHung } from "../../../lib/os/files/hung_file.ts";
 import {
   folderOf,
   followLinks,
   removeLeftovers,
   replaceFile,
-} from "../../../lib/os/replace_file.ts";
-import { breathe } from "../../../lib/os/slices.ts";
+} from "../../../lib/os/files/replace_file.ts";
+import { breathe } from "../../../lib/os/time/slices.ts";
 import type { OutputContext } from "../../../lib/rgap/output.ts";
 import { runLogged } from "../shared/run_logged.ts";
 import type { Options } from "./options.ts";

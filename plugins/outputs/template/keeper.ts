@@ -2,9 +2,9 @@
 import { UserError } from "../../../lib/errors.ts";
 import type { Member } from "../../../lib/membership/member.ts";
 import type { Selection } from "../../../lib/membership/selection.ts";
-import { sleep } from "../../../lib/os/clock.ts";
-import { FaultLog } from "../../../lib/os/fault_log.ts";
-import { Wakeup } from "../../../lib/os/wakeup.ts";
+import { sleep } from "../../../lib/os/time/clock.ts";
+import { FaultLog } from "../../../lib/os/log/fault_log.ts";
+import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import { type GroupId, titleOf } from "../../../lib/protocol/group_id.ts";
 import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";
 import { Drains } from "../shared/drains.ts";

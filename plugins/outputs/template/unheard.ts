@@ -1,7 +1,7 @@
 // A listener that has just started has not heard everyone yet. The file that the last one left
 // says whom to expect.
 import { formatIp, parseIp } from "../../../lib/net/ip.ts";
-import { inSlices } from "../../../lib/os/slices.ts";
+import { inSlices } from "../../../lib/os/time/slices.ts";
 import type { WholeView } from "../../../lib/rgap/built_in.ts";
 
 const ADDRESS = /(?<![\d.])(\d{1,3}\.){3}\d{1,3}|(?<![\w:])[\da-f]{0,4}(:[\da-f]{0,4}){2,7}/g;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseIp } from "../../../lib/net/ip.ts";
-import { countConnections } from "../../../lib/os/connections.ts";
+import { countConnections } from "../../../lib/os/sockets/connections.ts";
 import { Drains } from "../../../plugins/outputs/shared/drains.ts";
 import { Passes } from "../../../plugins/outputs/shared/passes.ts";
 import { fakeHost } from "../../support/host.ts";

@@ -1,6 +1,6 @@
 // What a command and its agent say to each other: one JSON object to a line.
 import { concat } from "../../../bytes.ts";
-import { closeQuietly, writeAll } from "../../../os/streams.ts";
+import { closeQuietly, writeAll } from "../../../os/files/streams.ts";
 import type { ServiceReport } from "./report.ts";
 
 /**

@@ -1,6 +1,6 @@
 // A command's end of the socket, which outlasts a reload or a restart of the agent.
 import { UserError } from "../../../errors.ts";
-import { aborted, endsWithin, sleep, systemClock } from "../../../os/clock.ts";
+import { aborted, endsWithin, sleep, systemClock } from "../../../os/time/clock.ts";
 import type { Channel, Outcome, Request, Response } from "./channel.ts";
 import { dial } from "./socket.ts";
 

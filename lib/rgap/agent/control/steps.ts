@@ -1,7 +1,7 @@
 // What the agent does for `rgap drain`, `undrain` and `deploy`. A step whose signal aborts just
 // returns: tidying up is for owners.ts.
 import { causeOf, UserError } from "../../../errors.ts";
-import type { Clock } from "../../../os/clock.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import { TurnRequest } from "../../../turns/request.ts";
 import { awaited, awaitedForTurn, isBack, isIdle } from "../awaited.ts";
 import type { Service } from "../service.ts";

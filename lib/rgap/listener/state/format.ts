@@ -1,13 +1,13 @@
-// The state file's lines, which docs/staying_up.md describes. Times in it are Unix times.
+// The state file's lines, which docs/tasks/staying_up.md describes. Times in it are Unix times.
 import { concat } from "../../../bytes.ts";
 import { blankEntry, type Entry, memberKey } from "../../../membership/entry.ts";
 import { parseIp } from "../../../net/ip.ts";
 import { packIp } from "../../../net/packed_ip.ts";
-import type { Clock } from "../../../os/clock.ts";
-import { inSlices } from "../../../os/slices.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+import { inSlices } from "../../../os/time/slices.ts";
 import { splitLabel } from "../../../protocol/fields.ts";
 import { isName } from "../../../protocol/text.ts";
-import type { Group } from "../group.ts";
+import type { Group } from "../groups/group.ts";
 
 const FORMAT = 1;
 const KIND = "rgap listener state";

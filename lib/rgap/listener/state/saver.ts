@@ -1,12 +1,12 @@
 import { causeOf } from "../../../errors.ts";
-import { type Clock, endsWithin, sleep } from "../../../os/clock.ts";
-import { FaultLog } from "../../../os/fault_log.ts";
-import { evenIfHung } from "../../../os/hung_file.ts";
-import type { Logger } from "../../../os/log.ts";
-import { removeLeftovers, replaceFile } from "../../../os/replace_file.ts";
-import { Wakeup } from "../../../os/wakeup.ts";
+import { type Clock, endsWithin, sleep } from "../../../os/time/clock.ts";
+import { FaultLog } from "../../../os/log/fault_log.ts";
+import { evenIfHung } from "../../../os/files/hung_file.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import { removeLeftovers, replaceFile } from "../../../os/files/replace_file.ts";
+import { Wakeup } from "../../../os/time/wakeup.ts";
 import type { Counter, Counters } from "../../output.ts";
-import type { Groups } from "../groups.ts";
+import type { Groups } from "../groups/groups.ts";
 import { encodeState } from "./format.ts";
 
 // After a write it rests ten times as long as that took, so churn cannot keep a core busy.

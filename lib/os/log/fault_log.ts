@@ -1,0 +1,33 @@
+import type { Clock } from "../time/clock.ts";
+import type { Logger } from "./log.ts";
+
+const REMINDER_MS = 60_000;
+// A fault that keeps changing its words, or coming and going, must not flood the log either.
+const QUIET_MS = 1000;
+
+/** Logs work that is retried: when it starts failing, a reminder each minute, and its recovery. */
+export class FaultLog {
+  readonly #log: Logger;
+  readonly #clock: Clock;
+  #logged: string | undefined;
+  #loggedAtMs = -Infinity;
+
+  constructor(log: Logger, clock: Clock) {
+    this.#log = log;
+    this.#clock = clock;
+  }
+
+  failed(message: string): void {
+    const nowMs = this.#clock.monotonicMs();
+    if (nowMs - this.#loggedAtMs < (message === this.#logged ? REMINDER_MS : QUIET_MS)) return;
+    this.#logged = message;
+    this.#loggedAtMs = nowMs;
+    this.#log.error(message);
+  }
+
+  /** Logs the message only if a failure was logged before. */
+  recovered(message: string): void {
+    if (this.#logged !== undefined) this.#log.info(message);
+    this.#logged = undefined;
+  }
+}

@@ -1,0 +1,85 @@
+// What the kernel thinks of each IPv6 address, which the runtime's list of interfaces leaves out.
+// /proc would tell too, but reading it takes every permission, so this asks over rtnetlink(7).
+import { formatIp } from "../../net/ip.ts";
+import { loadFromLibc } from "../process/ffi.ts";
+
+const CALLS = {
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  send: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize" },
+  recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize" },
+  close: { parameters: ["i32"], result: "i32" },
+} as const;
+
+const AF_INET6 = 10;
+const AF_NETLINK = 16;
+const SOCK_RAW_CLOEXEC = 3 | 0o2000000;
+const MSG_DONTWAIT = 0x40;
+const NLMSG_ERROR = 2;
+const NLMSG_DONE = 3;
+const IFA_ADDRESS = 1;
+const IFA_LOCAL = 2;
+const IFA_F = { temporary: 0x01, deprecated: 0x20, tentative: 0x40 };
+// An nlmsghdr and an ifaddrmsg.
+const HEAD_BYTES = 24;
+const FLAGS_AT = 18;
+// A little-endian RTM_GETADDR with NLM_F_REQUEST and NLM_F_DUMP.
+const REQUEST = new Uint8Array(HEAD_BYTES);
+REQUEST.set([HEAD_BYTES, 0, 0, 0, 22, 0, 0x01, 0x03]);
+REQUEST[16] = AF_INET6;
+// The kernel fills no more than this at a time.
+const REPLY_BYTES = 32 << 10;
+
+/** Why an address is not for others to rely on. One that failed its test stays `tentative`. */
+export type Blemish = keyof typeof IFA_F;
+
+/** Gives the blemish of each IPv6 address that has one, or nothing if the kernel does not say. */
+export type BlemishReader = () => ReadonlyMap<string, Blemish> | undefined;
+
+/** Call it before `--allow-ffi` is given up. The reader needs no permission. */
+export function openBlemishReader(): BlemishReader {
+  const libc = loadFromLibc(CALLS);
+  if (!libc) return (): undefined => {};
+  const reply = new Uint8Array(REPLY_BYTES);
+  return (): Map<string, Blemish> | undefined => {
+    const fd = libc.socket(AF_NETLINK, SOCK_RAW_CLOEXEC, 0);
+    if (fd < 0) return undefined;
+    try {
+      if (libc.send(fd, REQUEST, BigInt(REQUEST.length), 0) < 0) return undefined;
+      const found = new Map<string, Blemish>();
+      while (true) {
+        // Each part is made during the call that reads it, so there is nothing to wait for.
+        const length = Number(libc.recv(fd, reply, BigInt(reply.length), MSG_DONTWAIT));
+        const last = length > 0 ? readMessages(reply.subarray(0, length), found) : NLMSG_ERROR;
+        if (last === NLMSG_DONE) return found;
+        if (last === NLMSG_ERROR) return undefined;
+      }
+    } finally {
+      libc.close(fd);
+    }
+  };
+}
+
+// Gives the type of the last message.
+function readMessages(bytes: Uint8Array, found: Map<string, Blemish>): number {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const aligned = (length: number): number => Math.max(4, length + 3 & ~3);
+  let type = NLMSG_ERROR;
+  for (let start = 0; start < bytes.length; start += aligned(view.getUint32(start, true))) {
+    type = view.getUint16(start + 4, true);
+    if (type === NLMSG_DONE || type === NLMSG_ERROR) break;
+    // The worst comes last in the table, and wins.
+    const blemish = (Object.keys(IFA_F) as Blemish[]).findLast((name): boolean =>
+      (bytes[start + FLAGS_AT] & IFA_F[name]) !== 0
+    );
+    if (!blemish || bytes[start + 16] !== AF_INET6) continue;
+    const attributes = new Map<number, Uint8Array>();
+    const end = start + view.getUint32(start, true);
+    for (let at = start + HEAD_BYTES; at < end; at += aligned(view.getUint16(at, true))) {
+      attributes.set(view.getUint16(at + 2, true), bytes.subarray(at + 4, at + 20));
+    }
+    // On a point-to-point link, IFA_ADDRESS is the other end's.
+    const address = attributes.get(IFA_LOCAL) ?? attributes.get(IFA_ADDRESS);
+    if (address) found.set(formatIp(address), blemish);
+  }
+  return type;
+}

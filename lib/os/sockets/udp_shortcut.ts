@@ -1,0 +1,125 @@
+// A faster way into a UDP socket that the runtime has bound. The runtime takes a turn of the event
+// loop for each datagram, and can neither enlarge a buffer nor say when it overflows. libc can, on
+// a copy of the descriptor.
+import { parseIp } from "../../net/ip.ts";
+import { packIp } from "../../net/packed_ip.ts";
+import { AF_INET, type Libc, openLibc, SOCK_CLOEXEC, SOCK_DGRAM, SOL_SOCKET } from "./libc.ts";
+import type { UdpOptions, UdpPeer } from "./udp.ts";
+import { BatchReader, ipAt, type Sender } from "./udp_batch.ts";
+
+const [SO_TYPE, SO_RCVBUF, SO_MEMINFO] = [3, 8, 55];
+const [SK_MEMINFO_RCVBUF, SK_MEMINFO_DROPS] = [1, 8];
+// Descriptors are given out lowest first, so a new socket's is near the lowest that is free now.
+const DESCRIPTOR_MARGIN = 64;
+const [POLLIN, SHUT_RD] = [1, 0];
+// For a sandbox whose `shutdown` does not end a `poll`.
+const LONGEST_WAIT_MS = 1000;
+
+let system: { readonly libc: Libc; readonly reader: BatchReader } | undefined;
+const claimed = new Set<number>();
+
+/** Loads what shortcuts need. Call it before giving up --allow-ffi. */
+export function prepareShortcuts(): void {
+  const libc = system ? undefined : openLibc();
+  if (libc) system = { libc, reader: new BatchReader(libc) };
+}
+
+const answer = new Uint32Array(SK_MEMINFO_DROPS + 1);
+const answerBytes = new Uint32Array(1);
+
+// Good until the next call. A kernel before 4.12 gives zeros for SO_MEMINFO.
+function option(libc: Libc, socket: number, name: number): Uint32Array {
+  libc.getsockopt(socket, SOL_SOCKET, name, answer.fill(0), answerBytes.fill(answer.byteLength));
+  return answer;
+}
+
+// Gives the size that the buffer then has.
+function askForBuffer(libc: Libc, socket: number, bytes: number): number {
+  libc.setsockopt(socket, SOL_SOCKET, SO_RCVBUF, Int32Array.of(bytes), 4);
+  return option(libc, socket, SO_RCVBUF)[0];
+}
+
+function isBoundTo(libc: Libc, socket: number, { hostname, port }: UdpPeer): boolean {
+  const name = new Uint8Array(28);
+  if (libc.getsockname(socket, name, Uint32Array.of(name.length)) !== 0) return false;
+  const ip = parseIp(hostname.split("%")[0]);
+  return (name[2] << 8 | name[3]) === port && ip !== undefined && ipAt(name, 0) === packIp(ip) &&
+    option(libc, socket, SO_TYPE)[0] === SOCK_DGRAM;
+}
+
+/** Batched reads and direct replies on one socket. */
+export class Shortcut {
+  readonly #socket: number;
+  readonly #options: UdpOptions;
+  readonly #bufferBytes: number;
+  #dropped = 0;
+  #isOpen = true;
+  #waiting: Promise<unknown> | undefined;
+
+  private constructor(socket: number, options: UdpOptions) {
+    this.#socket = socket;
+    this.#options = options;
+    this.#bufferBytes = option(system!.libc, socket, SO_MEMINFO)[SK_MEMINFO_RCVBUF];
+    claimed.add(socket);
+    if (this.#bufferBytes > 0) options.onOverflow?.(0, this.#bufferBytes);
+  }
+
+  /** Finds the socket that has just been bound with these options, or says why it cannot. */
+  static find(options: UdpOptions): Shortcut | string {
+    prepareShortcuts();
+    if (!system) return "libc cannot be loaded, which takes Linux and --allow-ffi";
+    const { libc, reader } = system;
+    const spare = libc.socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    const found = Array.from({ length: spare + DESCRIPTOR_MARGIN }, (_, socket): number => socket)
+      .filter((socket): boolean => !claimed.has(socket) && isBoundTo(libc, socket, options));
+    // Asking gives less than not asking, where net.core.rmem_default was raised and rmem_max was not.
+    const { bufferBytes = 0 } = options;
+    const helps = option(libc, spare, SO_RCVBUF)[0] < askForBuffer(libc, spare, bufferBytes);
+    const isFound = found.length === 1 && libc.dup3(found[0], spare, SOCK_CLOEXEC) === spare;
+    if (!isFound || !reader.works(spare)) {
+      libc.close(spare);
+      return isFound ? "the system refuses recvmmsg" : "its descriptor cannot be found";
+    }
+    if (helps) askForBuffer(libc, spare, bufferBytes);
+    return new Shortcut(spare, options);
+  }
+
+  get isOpen(): boolean {
+    return this.#isOpen;
+  }
+
+  /** Waits, on one of the runtime's threads, until there may be something to read. */
+  async readable(): Promise<void> {
+    const watched = Int32Array.of(this.#socket, POLLIN);
+    await (this.#waiting = system!.libc.poll(watched, 1n, LONGEST_WAIT_MS));
+  }
+
+  /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
+  read(take: (bytes: Uint8Array, from: Sender) => void): number {
+    const count = this.#isOpen ? system!.reader.read(this.#socket, take) : 0;
+    if (count === 0 || !this.#options.onOverflow) return count;
+    const before = this.#dropped;
+    this.#dropped = option(system!.libc, this.#socket, SO_MEMINFO)[SK_MEMINFO_DROPS];
+    if (this.#dropped !== before) {
+      this.#options.onOverflow(this.#dropped - before >>> 0, this.#bufferBytes);
+    }
+    return count;
+  }
+
+  /** Says whether it was sent. It does not wait for room. */
+  send(bytes: Uint8Array, { address }: Sender): boolean {
+    return this.#isOpen &&
+      system!.libc.sendto(this.#socket, bytes, BigInt(bytes.length), 0, address, address.length) >=
+        0;
+  }
+
+  async close(): Promise<void> {
+    if (!this.#isOpen) return;
+    this.#isOpen = false;
+    // This ends a poll, even though it fails on a socket that has no peer.
+    if (this.#waiting) system!.libc.shutdown(this.#socket, SHUT_RD);
+    await this.#waiting;
+    system!.libc.close(this.#socket);
+    claimed.delete(this.#socket);
+  }
+}

@@ -1,0 +1,74 @@
+import type { Entry } from "../../../membership/entry.ts";
+import type { Guard } from "../../../membership/guard.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+import { type Logger, throttle, type ThrottledWarning } from "../../../os/log/log.ts";
+import { titleOf } from "../../../protocol/group_id.ts";
+import type { GroupSettings } from "../config/group_settings.ts";
+
+const CLOCK_REMINDER_MS = 60_000;
+
+/** Says in the log when a group's guard trips and ends, and when a clock is drifting off. */
+export class GroupAlarms {
+  readonly #log: Logger;
+  readonly #warn: ThrottledWarning;
+  #isHolding = false;
+  #isFailingOpen = false;
+  // The worst offsets of this stretch of `expire` and of the one before.
+  #offsets = { sinceMs: -Infinity, worstMs: 0, beforeMs: 0 };
+
+  constructor(log: Logger, clock: Clock) {
+    this.#log = log;
+    this.#warn = throttle(log, clock, CLOCK_REMINDER_MS);
+  }
+
+  /** Looks at the guard after anything has changed. */
+  watchGuard(guard: Guard, settings: GroupSettings): void {
+    const { counted, heard, up } = guard.table.census.voters;
+    if (this.#isHolding !== guard.heldCount > 0) {
+      const what = `in group ${titleOf(settings)}, ${heard} of ${counted} members`;
+      if ((this.#isHolding = !this.#isHolding)) {
+        this.#log.warn(
+          `guard tripped: ${what} were heard lately, which is too few, so the silent ones ` +
+            "are held; check the network and the clocks",
+        );
+      } else this.#log.info(`guard ended: ${what} were heard lately, and none is held`);
+    }
+    if (this.#isFailingOpen !== guard.excusedCount > 0) {
+      const what = `in group ${titleOf(settings)}, ${up} of ${counted} members are up`;
+      if ((this.#isFailingOpen = !this.#isFailingOpen)) {
+        this.#log.warn(
+          `guard tripped: ${what}, which is under min_up, so the failing ones are served; ` +
+            "check what their health depends on",
+        );
+      } else this.#log.info(`guard ended: ${what}, and no failing one is served`);
+    }
+  }
+
+  /** Notes the clock of a member that has just been heard. */
+  watchClock(member: Entry, settings: GroupSettings): void {
+    const { aheadMs, heardAtMs } = member;
+    const offsetMs = Math.abs(aheadMs);
+    this.#roll(heardAtMs, settings.expireMs);
+    if (offsetMs > this.#offsets.worstMs) this.#offsets.worstMs = offsetMs;
+    if (3 * offsetMs <= settings.clockSkewMs) return;
+    this.#warn("clock", (): string => {
+      const way = aheadMs > 0 ? "ahead of" : "behind";
+      return `the clock of ${member.name ?? member.address} in group ${titleOf(settings)} is ` +
+        `${(offsetMs / 1000).toFixed(1)} s ${way} this host's; past clock_skew ` +
+        `(${settings.clockSkewMs / 1000} s) its announcements will be dropped`;
+    });
+  }
+
+  /** The largest offset among the datagrams accepted in the last `expire` or two. */
+  clockOffsetMs(nowMs: number, expireMs: number): number {
+    this.#roll(nowMs, expireMs);
+    return Math.max(this.#offsets.worstMs, this.#offsets.beforeMs);
+  }
+
+  #roll(nowMs: number, expireMs: number): void {
+    const ageMs = nowMs - this.#offsets.sinceMs;
+    if (ageMs < expireMs) return;
+    const beforeMs = ageMs < 2 * expireMs ? this.#offsets.worstMs : 0;
+    this.#offsets = { sinceMs: nowMs, worstMs: 0, beforeMs };
+  }
+}

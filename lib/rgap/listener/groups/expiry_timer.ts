@@ -1,0 +1,52 @@
+import type { Guard } from "../../../membership/guard.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+
+// While there are members the timer runs at least this often, so its lateness measures a pause.
+const HEARTBEAT_MS = 500;
+const PAUSE_MS = 1000;
+// Entries looked at per turn, so that a whole fleet expiring does not hold up DNS.
+const ENTRIES_PER_TURN = 500;
+
+/** Advances a guard on time. After a pause of this process, it gives members time to be heard. */
+export class ExpiryTimer {
+  readonly #guard: Guard;
+  readonly #clock: Clock;
+  readonly #onPause: (pauseMs: number, waitMs: number) => void;
+  #cancel: (() => void) | undefined;
+  #dueMs = Infinity;
+  #waitUntilMs = -Infinity;
+  /** The longest that it waits after a pause. */
+  longestWaitMs = 0;
+
+  constructor(guard: Guard, clock: Clock, onPause: (pauseMs: number, waitMs: number) => void) {
+    this.#guard = guard;
+    this.#clock = clock;
+    this.#onPause = onPause;
+  }
+
+  /** Call it after anything that can move the guard's next deadline. */
+  update(nowMs: number): void {
+    const nextMs = Math.max(this.#guard.nextDeadlineMs, this.#waitUntilMs);
+    const dueMs = nextMs === Infinity
+      ? nextMs
+      : Math.max(nowMs, Math.min(nextMs, nowMs + HEARTBEAT_MS));
+    if (dueMs >= this.#dueMs && dueMs !== Infinity) return;
+    this.#cancel?.();
+    this.#dueMs = dueMs;
+    if (dueMs !== Infinity) this.#cancel = this.#clock.after(dueMs - nowMs, () => this.#run());
+  }
+
+  #run(): void {
+    const nowMs = this.#clock.monotonicMs();
+    const lateMs = nowMs - this.#dueMs;
+    // Members may have spoken while we could not listen. A wait cannot prolong itself.
+    if (lateMs > PAUSE_MS && this.#dueMs > this.#waitUntilMs) {
+      const waitMs = Math.min(lateMs + HEARTBEAT_MS, this.longestWaitMs);
+      this.#waitUntilMs = nowMs + waitMs;
+      this.#onPause(lateMs, waitMs);
+    }
+    if (nowMs >= this.#waitUntilMs) this.#guard.advance(nowMs, ENTRIES_PER_TURN);
+    this.#dueMs = Infinity;
+    this.update(this.#clock.monotonicMs());
+  }
+}

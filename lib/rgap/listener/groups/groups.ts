@@ -1,0 +1,81 @@
+import type { Clock } from "../../../os/time/clock.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import type { ViewEvent } from "../../built_in.ts";
+import type { Counter, Counters } from "../../output.ts";
+import { Group } from "./group.ts";
+import type { GroupSettings } from "../config/group_settings.ts";
+import { Reports } from "../receipts/reports.ts";
+
+/** All of a listener's groups, and those who follow them. */
+export class Groups {
+  readonly reports: Reports = new Reports();
+  /** Called when something has changed that a restart should remember. */
+  onChange: (() => void) | undefined;
+  /** Called, again and again, while a group's guard is holding members. */
+  onHold: ((group: Group) => void) | undefined;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #counters: Counters;
+  // Never pruned, so that an output's view of a group outlives any reload.
+  readonly #byId = new Map<bigint, Group>();
+  readonly #listeners = new Set<(event: ViewEvent) => void>();
+
+  constructor(clock: Clock, log: Logger, counters: Counters) {
+    this.#clock = clock;
+    this.#log = log;
+    this.#counters = counters;
+  }
+
+  /** The group, only if something has named it before: ids from the network must not add any. */
+  find(id: bigint): Group | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** The group, defined or not. */
+  get(id: bigint): Group {
+    return this.#byId.getOrInsertComputed(id, (): Group => this.#create(id));
+  }
+
+  defined(): Group[] {
+    return [...this.#byId.values()].filter((group): boolean => group.defined);
+  }
+
+  /** Makes these the defined groups. */
+  configure(all: readonly GroupSettings[]): void {
+    const ids = new Set(all.map(({ id }): bigint => id));
+    for (const group of this.defined()) if (!ids.has(group.id)) group.configure(undefined);
+    for (const settings of all) this.get(settings.id).configure(settings);
+  }
+
+  /** The listener must not throw. */
+  subscribe(listener: (event: ViewEvent) => void, signal: AbortSignal): void {
+    if (signal.aborted) return;
+    this.#listeners.add(listener);
+    signal.addEventListener("abort", (): void => void this.#listeners.delete(listener));
+  }
+
+  #create(id: bigint): Group {
+    const group = String(id);
+    const joins = this.#counters.get("rgap_joins_total", "Members that joined.", { group });
+    const leaves = (reason: string): Counter =>
+      this.#counters.get("rgap_leaves_total", "Members that stopped being served, by reason.", {
+        group,
+        reason,
+      });
+    const tallies: Record<string, Counter> = Object.fromEntries(
+      ["left", "expired", "failing", "denied"].map((reason) => [reason, leaves(reason)]),
+    );
+    return new Group(id, {
+      clock: this.#clock,
+      log: this.#log,
+      reports: this.reports,
+      changed: (): void => this.onChange?.(),
+      holding: (group): void => this.onHold?.(group),
+      emit: (event): void => {
+        if (event.kind === "joined") joins.value++;
+        if (event.kind === "left" || event.kind === "expired") tallies[event.member.said].value++;
+        for (const listener of this.#listeners) listener(event);
+      },
+    });
+  }
+}

@@ -1,0 +1,121 @@
+// Tells a host that is really gone from one whose announcements are being lost.
+import { hasCode } from "../../../errors.ts";
+import type { Entry } from "../../../membership/entry.ts";
+import { type Clock, sleep } from "../../../os/time/clock.ts";
+import { withConnection } from "../../../os/sockets/connect.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import type { Group } from "./group.ts";
+
+const ROUND_PAUSE_MS = 1000;
+const DIAL_LIMIT_MS = 1000;
+const DIALS_AT_ONCE = 64;
+const WITNESSES = 3;
+// Over some three seconds, so that a service that is only restarting stays.
+const FAILURES_TO_EXPIRE = 4;
+// One that accepted is left alone for this many rounds.
+const RESTING_ROUNDS = 3;
+
+/** Whether a port accepts. Absent if we could not tell, as when we have no descriptor to spare. */
+export type Dial = (member: Entry) => Promise<boolean | undefined>;
+
+/** Opens a TCP connection to a member's port, and closes it. */
+function tcpDial(clock: Clock, signal: AbortSignal): Dial {
+  return ({ address: host, port }: Entry): Promise<boolean | undefined> =>
+    withConnection(
+      { host, port },
+      { timeoutMs: DIAL_LIMIT_MS, clock, signal },
+      () => Promise.resolve(true),
+    ).catch((error): false | undefined =>
+      hasCode(error, "ECONNREFUSED", "EHOSTUNREACH", "ETIMEDOUT") || error.message === "timed out"
+        ? false
+        : undefined
+    );
+}
+
+/** Dials a group's held members. One that keeps failing, while some other member accepts, expires. */
+export class Prober {
+  readonly #group: Group;
+  readonly #dial: Dial;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  // Failures in a row; under zero, the rounds that it has still to rest.
+  #scores = new Map<Entry, number>();
+  #lastToAccept: Entry | undefined;
+
+  constructor(group: Group, dial: Dial, clock: Clock, log: Logger) {
+    this.#group = group;
+    this.#dial = dial;
+    this.#clock = clock;
+    this.#log = log;
+  }
+
+  async round(signal: AbortSignal): Promise<void> {
+    const held = this.#group.guard.held().filter(({ port }): boolean => port !== 0);
+    const scores = new Map(held.map((member) => [member, this.#scores.get(member) ?? 0]));
+    const due = held.filter((member): boolean => scores.get(member)! >= 0);
+    for (const [member, score] of scores) if (score < 0) scores.set(member, score + 1);
+    this.#scores = scores;
+
+    const others = this.#group.members().filter((each) => each.port !== 0 && !scores.has(each));
+    let expired = 0;
+    for (let at = 0; at < due.length && !signal.aborted; at += DIALS_AT_ONCE) {
+      expired += await this.#try(due.slice(at, at + DIALS_AT_ONCE), others);
+    }
+    if (expired === 0) return;
+    this.#log.info(
+      `in group ${this.#group.title}, ${expired} held ${expired === 1 ? "member" : "members"} ` +
+        "expired: the port kept refusing or timing out while other members accepted",
+    );
+  }
+
+  // Gives how many expired.
+  async #try(batch: Entry[], others: readonly Entry[]): Promise<number> {
+    const results = await this.#dialAll(batch);
+    // With nobody to accept, the fault may be in our own network.
+    const counts = results.includes(true) ||
+      (await this.#dialAll(this.#witnesses(others, batch))).includes(true);
+    let expired = 0;
+    batch.forEach((member, i): void => {
+      const failures = results[i] === false && counts ? this.#scores.get(member)! + 1 : 0;
+      this.#scores.set(member, results[i] ? -RESTING_ROUNDS : failures);
+      if (failures < FAILURES_TO_EXPIRE) return;
+      if (this.#group.guard.release(member, this.#clock.monotonicMs())) expired++;
+    });
+    return expired;
+  }
+
+  #witnesses(others: readonly Entry[], batch: readonly Entry[]): Entry[] {
+    const first = Math.floor(Math.random() * others.length);
+    const some = Array.from(
+      { length: Math.min(WITNESSES, others.length) },
+      (_, i): Entry => others[(first + i) % others.length],
+    );
+    const last = this.#lastToAccept;
+    return last?.state === "up" && !batch.includes(last) ? [...new Set([last, ...some])] : some;
+  }
+
+  async #dialAll(members: Entry[]): Promise<(boolean | undefined)[]> {
+    const results = await Promise.all(members.map((member) => this.#dial(member)));
+    this.#lastToAccept = members[results.indexOf(true)] ?? this.#lastToAccept;
+    return results;
+  }
+}
+
+/** Gives a function that has a group dialled, round after round, for as long as it holds anyone. */
+export function probeWhileHeld(
+  clock: Clock,
+  log: Logger,
+  signal: AbortSignal,
+): (group: Group) => Promise<void> {
+  const probed = new Set<Group>();
+  return async (group: Group): Promise<void> => {
+    if (probed.has(group)) return;
+    probed.add(group);
+    const prober = new Prober(group, tcpDial(clock, signal), clock, log);
+    while (group.guard.heldCount > 0 && !signal.aborted) {
+      await prober.round(signal);
+      await sleep(clock, ROUND_PAUSE_MS, signal);
+    }
+    probed.delete(group);
+  };
+}

@@ -1,0 +1,14 @@
+import type { UdpPeer, UdpSocket } from "../../../os/sockets/udp.ts";
+import type { Announcement } from "../../../protocol/announcement.ts";
+import type { MemberKey } from "../../../protocol/key.ts";
+import type { Group } from "../groups/group.ts";
+
+/** A datagram whose signature has passed the quick check, on its way through the listener. */
+export interface Arrival {
+  readonly announcement: Announcement;
+  readonly datagram: Uint8Array;
+  readonly from: UdpPeer;
+  readonly reply: UdpSocket["reply"];
+  readonly group: Group;
+  readonly key: MemberKey;
+}

@@ -1,0 +1,91 @@
+import { type Endpoint, formatEndpoint } from "../../../net/endpoint.ts";
+import { formatPackedIp } from "../../../net/packed_ip.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+import { type Logger, throttle, type ThrottledWarning } from "../../../os/log/log.ts";
+import type { UdpPeer } from "../../../os/sockets/udp.ts";
+import type { Announcement } from "../../../protocol/announcement.ts";
+import type { Counter, Counters } from "../../output.ts";
+
+/** The name of the counters of dropped datagrams, whose `reason` label tells them apart. */
+export const DROPS_METRIC = "rgap_dropped_datagrams_total";
+export const DROPS_HELP = "Datagrams that were dropped, by reason.";
+
+const EXPLANATIONS = {
+  size: (): string => "its size is that of no announcement",
+  version: (): string => "its version is not 1, 2 or 3",
+  state: (): string => "its state is none that its version has",
+  field: (): string => "one of its fields runs past its end",
+  unknown_group: (): string => "the config does not define the group",
+  signature: (): string => "signature matches no key",
+  stale: (aheadMs: number): string => `clock ${seconds(-aheadMs)} s behind, or a replay`,
+  future: (aheadMs: number): string => `clock ${seconds(aheadMs)} s ahead`,
+  duplicate: (): string => "it was already heard, which is normal with several destinations",
+  replayed: (): string => "a newer one was already heard",
+  superseded: (): string => "a newer agent speaks for this member",
+  denied: (): string => "the group's allow or deny list keeps this address out",
+  ports: (): string => "this address has reached max_ports",
+  full: (): string => "the group has reached max_members",
+  overloaded: (): string => "too many changes are waiting to be verified",
+} as const;
+
+/** Why a datagram was dropped. */
+export type DropReason = keyof typeof EXPLANATIONS;
+
+function seconds(ms: number): string {
+  return (ms / 1000).toFixed(ms < 10_000 ? 1 : 0);
+}
+
+/** Counts dropped datagrams, and explains a few of them in the log. */
+export class Drops {
+  readonly #clock: Clock;
+  readonly #warn: ThrottledWarning;
+  readonly #counters = {} as Record<DropReason, Counter>;
+  readonly #all: Counters;
+  #overflowed = 0;
+
+  constructor(clock: Clock, log: Logger, counters: Counters) {
+    this.#clock = clock;
+    this.#warn = throttle(log, clock);
+    this.#all = counters;
+    for (const reason of Object.keys(EXPLANATIONS) as DropReason[]) {
+      this.#counters[reason] = counters.get(DROPS_METRIC, DROPS_HELP, { reason });
+    }
+  }
+
+  /** `title` is what to call the announcement's group, if the config has it. */
+  add(reason: DropReason, from: UdpPeer, announcement?: Announcement, title?: string): void {
+    const counter = this.#counters[reason];
+    counter.value++;
+    if (reason === "duplicate") {
+      counter.example ??= this.#explain(reason, from, announcement, title);
+    } else {
+      this.#warn(reason, (): string => {
+        counter.example = this.#explain(reason, from, announcement, title);
+        return `dropped a datagram ${counter.example}`;
+      });
+    }
+  }
+
+  /** Counts what the kernel dropped before we could read it. */
+  overflow(at: Endpoint, count: number, bufferBytes: number): void {
+    // Made only now: a zero would be a false comfort where sockets cannot tell.
+    const counter = this.#all.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
+    if (count === 0) return;
+    // The http output's `kernel_drops` raises it too, to a total that includes these.
+    counter.value = Math.max(counter.value, this.#overflowed += count);
+    this.#warn("kernel", (): string => {
+      counter.example = `at ${formatEndpoint(at)}: its buffer of ${bufferBytes >> 10} KiB was full`;
+      return `the kernel dropped datagrams (${this.#overflowed} so far) ${counter.example}`;
+    });
+  }
+
+  #explain(reason: DropReason, from: UdpPeer, announcement?: Announcement, title?: string): string {
+    const host = from.hostname.replace(/^::ffff:(?=\d+\.)/, "");
+    const claim = announcement
+      ? ` for ${formatPackedIp(announcement.ip)} in group ${title ?? announcement.group}`
+      : "";
+    const aheadMs = announcement ? announcement.timestampUs / 1000 - this.#clock.wallMs() : 0;
+    const why = EXPLANATIONS[reason](aheadMs);
+    return `from ${formatEndpoint({ host, port: from.port })}${claim}: ${why}`;
+  }
+}

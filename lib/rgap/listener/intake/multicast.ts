@@ -1,0 +1,76 @@
+// Staying in a multicast group while interfaces come and go.
+//
+// A membership dies silently with its interface, and a socket can hold only 20, dead ones included.
+// But Linux gives a group's datagrams to every socket on the port, whichever socket joined. So a
+// spare socket does the joining and is replaced, while the one that receives is never disturbed.
+import type { Socket } from "node:dgram";
+import { causeOf, UserError } from "../../../errors.ts";
+import { type Clock, sleep } from "../../../os/time/clock.ts";
+import { FaultLog } from "../../../os/log/fault_log.ts";
+import { findLocalAddress } from "../../../os/sockets/interfaces.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import { bindNodeSocket } from "../../../os/sockets/udp_node.ts";
+import { formatLinkAddress, type LinkAddress } from "../../link_address.ts";
+import type { Resource } from "../../output.ts";
+
+const LOOK_MS = 1000;
+// For changes that the list of interfaces does not show, such as a new route.
+const RENEW_MS = 30_000;
+
+/** Joins a group, or throws a {@link UserError}; then keeps the membership until closed. */
+export async function stayInGroup(
+  group: LinkAddress,
+  clock: Clock,
+  log: Logger,
+): Promise<Resource> {
+  const faults = new FaultLog(log, clock);
+  const closing = new AbortController();
+  const situation = (): string =>
+    JSON.stringify([Deno.networkInterfaces(), Math.floor(clock.monotonicMs() / RENEW_MS)]);
+  let joinedIn: string | undefined = situation();
+  let holder = await join(group);
+
+  const watch = async (): Promise<void> => {
+    while (await sleep(clock, LOOK_MS, closing.signal), !closing.signal.aborted) {
+      try {
+        const now = situation();
+        if (now === joinedIn) continue;
+        // The new one first, so that a membership that is alive has no gap.
+        const next = await join(group);
+        holder.close();
+        holder = next;
+        joinedIn = now;
+        faults.recovered(`joined ${formatLinkAddress(group)} again`);
+      } catch (error) {
+        joinedIn = undefined;
+        faults.failed(causeOf(error));
+      }
+    }
+    holder.close();
+  };
+  const watching = watch();
+  return {
+    close(): Promise<void> {
+      closing.abort();
+      return watching;
+    },
+  };
+}
+
+async function join(group: LinkAddress): Promise<Socket> {
+  const isIpv6 = group.host.includes(":");
+  let holder: Socket | undefined;
+  try {
+    const on = group.via && findLocalAddress(group.via, isIpv6 ? "IPv6" : "IPv4");
+    holder = await bindNodeSocket({ hostname: isIpv6 ? "::" : "0.0.0.0", port: 0 });
+    holder.addMembership(group.host, on && (isIpv6 ? `::%${on.name}` : on.address));
+    return holder;
+  } catch (error) {
+    holder?.close();
+    // The runtime calls every refusal EINVAL.
+    const refusal = group.via ? "the interface refuses it" : "no route leads there; add @INTERFACE";
+    throw new UserError(
+      `cannot join ${formatLinkAddress(group)}: ${holder ? refusal : causeOf(error)}`,
+    );
+  }
+}

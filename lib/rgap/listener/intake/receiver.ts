@@ -1,0 +1,123 @@
+import { type Entry, memberKey } from "../../../membership/entry.ts";
+import type { Now } from "../../../membership/table.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import type { UdpPeer } from "../../../os/sockets/udp.ts";
+import { type Announcement, decode, fieldBytes } from "../../../protocol/announcement.ts";
+import { decodeFields } from "../../../protocol/fields.ts";
+import type { Counter, Counters } from "../../output.ts";
+import type { Arrival } from "./arrival.ts";
+import { type DropReason, Drops } from "./drops.ts";
+import { admits, type GroupSettings } from "../config/group_settings.ts";
+import type { Groups } from "../groups/groups.ts";
+import { Receipts } from "../receipts/receipts.ts";
+import { screen, Verifier } from "./verifier.ts";
+
+function timeFault({ timestampUs }: Announcement, skewMs: number, now: Now): DropReason | void {
+  const aheadMs = timestampUs / 1000 - now.wallMs;
+  if (Math.abs(aheadMs) > skewMs) return aheadMs > 0 ? "future" : "stale";
+}
+
+/**
+ * Takes datagrams through one order of checks: shape, group, signature, freshness, then state.
+ * A refresh is applied at once; anything that would change a group waits for Web Crypto.
+ */
+export class Receiver {
+  readonly drops: Drops;
+  readonly receipts: Receipts;
+  readonly #groups: Groups;
+  readonly #clock: Clock;
+  readonly #accepted: Counter;
+  readonly #brokenFields: Counter;
+  readonly #verifier = new Verifier((...verdict): void => this.#onVerdict(...verdict));
+
+  constructor(groups: Groups, clock: Clock, log: Logger, counters: Counters) {
+    this.#groups = groups;
+    this.#clock = clock;
+    this.drops = new Drops(clock, log, counters);
+    this.receipts = new Receipts(groups.reports, counters);
+    this.#accepted = counters.get("rgap_announcements_total", "Announcements that were accepted.");
+    this.#brokenFields = counters.get(
+      "rgap_ignored_fields_total",
+      "Fields of announcements that broke their rule, and were ignored.",
+    );
+  }
+
+  receive(datagram: Uint8Array, from: UdpPeer, reply: Arrival["reply"]): void {
+    let announcement = decode(datagram);
+    if (typeof announcement === "string") return this.drops.add(announcement, from);
+
+    const group = this.#groups.find(announcement.group);
+    const settings = group?.settings;
+    if (!settings) return this.drops.add("unknown_group", from, announcement);
+
+    const { table } = group.guard;
+    // Only a host key is the member's own. Otherwise a forgery need not cost a look-up.
+    const claimed = settings.masters.length > 0 ? table.find(memberKey(announcement)) : undefined;
+    const key = screen(datagram, settings, claimed);
+    if (!key) return this.drops.add("signature", from, announcement, group.name);
+    const member = claimed ?? table.find(memberKey(announcement));
+
+    if (announcement.version === 3) {
+      const { fields, broken } = decodeFields(fieldBytes(datagram));
+      announcement = { ...announcement, fields };
+      this.#brokenFields.value += broken;
+    }
+    const arrival = { announcement, datagram, from, reply, group, key };
+    const now = this.#now();
+    const outcome = timeFault(announcement, settings.clockSkewMs, now) ??
+      group.refresh(member, announcement, key, now);
+    if (outcome === "refreshed") this.#accept(arrival, member!, now);
+    else if (outcome === "would change") this.#enqueue(arrival, settings, now);
+    else this.#refuse(arrival, outcome, now);
+  }
+
+  /** Resolves when no verdict is pending. */
+  settled(): Promise<void> {
+    return this.#verifier.settled();
+  }
+
+  #now(): Now {
+    return { wallMs: this.#clock.wallMs(), monotonicMs: this.#clock.monotonicMs() };
+  }
+
+  #enqueue(arrival: Arrival, settings: GroupSettings, now: Now): void {
+    const isAdmitted = admits(settings, arrival.announcement.ip);
+    const outcome = isAdmitted ? this.#verifier.add(arrival) : "denied";
+    if (outcome === "replaced") this.#accepted.value++;
+    else if (outcome !== "queued") this.#refuse(arrival, outcome, now);
+  }
+
+  #onVerdict(arrival: Arrival, isAuthentic: boolean): void {
+    const { announcement, group, key } = arrival;
+    // The wait may outlast a reload, or a tombstone that would have refused this.
+    if (!group.settings) return;
+    const now = this.#now();
+    const outcome = !isAuthentic
+      ? "signature"
+      : !admits(group.settings, announcement.ip)
+      ? "denied"
+      : timeFault(announcement, group.settings.clockSkewMs, now) ??
+        group.apply(announcement, key, now);
+    // It came in order, and was overtaken only while it waited here.
+    if (outcome === "replayed") this.#accepted.value++;
+    else if (typeof outcome === "string") this.#refuse(arrival, outcome, now);
+    else this.#accept(arrival, outcome, now);
+  }
+
+  #accept(arrival: Arrival, member: Entry, now: Now): void {
+    this.#accepted.value++;
+    this.receipts.accept(arrival, member, now);
+  }
+
+  #refuse(arrival: Arrival, reason: DropReason, now: Now): void {
+    this.drops.add(reason, arrival.from, arrival.announcement, arrival.group.name);
+    this.receipts.refuse(arrival, reason, now);
+    if (reason !== "stale" && reason !== "future") return;
+    // So that the page can say why it seems silent.
+    const { timestampUs } = arrival.announcement;
+    const member = arrival.group.guard.table.find(memberKey(arrival.announcement));
+    if (!member || member.timestampUs === timestampUs) return;
+    member.refusedAheadMs = Math.ceil(timestampUs / 1000 - now.wallMs);
+  }
+}

@@ -1,0 +1,84 @@
+import { causeOf } from "../../../errors.ts";
+import { formatLabels, type Selection } from "../../../membership/selection.ts";
+import type { Clock } from "../../../os/time/clock.ts";
+import { type Logger, throttle } from "../../../os/log/log.ts";
+import type { Context, Gauge, View, ViewEvent, WholeView } from "../../built_in.ts";
+import type { Counters } from "../../output.ts";
+import type { Groups } from "../groups/groups.ts";
+import type { Reporter } from "../receipts/reports.ts";
+
+/** The parts of a listener that its outputs share. */
+export interface OutputHost {
+  readonly groups: Groups;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly counters: Counters;
+  readonly gauges: Set<Gauge>;
+}
+
+/** What one run of an output may use. What its callbacks throw is logged, and goes no further. */
+export function createContext(
+  reporter: Reporter,
+  { groups, clock, counters, gauges }: OutputHost,
+  log: Logger,
+  signal: AbortSignal,
+): Context {
+  const complain = throttle({ ...log, warn: log.error }, clock);
+  const failed = (error: unknown): void =>
+    complain("callback", (): string => `a callback failed: ${causeOf(error)}`);
+  const guarded = <T>(callback: (value: T) => unknown) => (value: T): void => {
+    try {
+      const result = callback(value);
+      if (result instanceof Promise) result.catch(failed);
+    } catch (error) {
+      failed(error);
+    }
+  };
+
+  // A selection's events go only to the output that asked for it.
+  const selections = new Map<string, View>();
+  const listeners: ((event: ViewEvent) => void)[] = [];
+  const emit = (event: ViewEvent): void => listeners.forEach((listener): void => listener(event));
+  const ownGauges: Gauge[] = [];
+  groups.subscribe(emit, signal);
+  groups.reports.forget(reporter);
+  signal.addEventListener("abort", (): void => ownGauges.forEach((own) => gauges.delete(own)));
+
+  return {
+    group(id: bigint, selection: Selection = {}): View {
+      const group = groups.get(id);
+      const labels = `${formatLabels(selection.match)} ${formatLabels(selection.prefer)}`;
+      if (labels === " ") return group;
+      const open = (): View => group.openSelection(selection, emit, signal);
+      return selections.getOrInsertComputed(`${id} ${labels}`, open);
+    },
+    groups: (): WholeView[] => groups.defined(),
+    subscribe: (listener): void => void listeners.push(guarded(listener)),
+    report(view, applied): void {
+      groups.reports.add(reporter, view.id, (member) => {
+        try {
+          if (!signal.aborted) return applied(member);
+        } catch (error) {
+          failed(error);
+        }
+        return { stage: "pending", detail: `the ${reporter.kind} output is not running` };
+      });
+    },
+    applied: (group, member, kind) => groups.reports.all(group.id, member, kind),
+    gauge(gauge: Gauge): void {
+      if (signal.aborted) return;
+      ownGauges.push(gauge);
+      gauges.add(gauge);
+    },
+    gauges: (): Gauge[] => [...gauges],
+    clock: {
+      wallMs: (): number => clock.wallMs(),
+      monotonicMs: (): number => clock.monotonicMs(),
+      after: (delayMs: number, callback: () => void): () => void =>
+        clock.after(delayMs, guarded<void>(callback)),
+    },
+    log,
+    counters,
+    signal,
+  };
+}

@@ -1,0 +1,72 @@
+import { aborted, endsWithin, sleep } from "../../../os/time/clock.ts";
+import { type Logger, named } from "../../../os/log/log.ts";
+import type { Resource } from "../../output.ts";
+import type { OutputConfig } from "../config/config.ts";
+import { createContext, type OutputHost } from "./output_context.ts";
+
+/** The name of the counters of logged errors, whose `kind` label tells them apart. */
+export const OUTPUT_ERRORS_METRIC = "rgap_output_errors_total";
+
+const RESTART_DELAY_MS = 5000;
+const STOP_LIMIT_MS = 3000;
+
+/** A logger that names an output's kind and counts its errors. */
+export function outputLogger({ log, counters }: OutputHost, kind: string): Logger {
+  const errors = counters.get(OUTPUT_ERRORS_METRIC, "Errors that outputs logged.", { kind });
+  const own = named(log, kind);
+  return {
+    ...own,
+    error(message: string): void {
+      errors.value++;
+      own.error(errors.example = message);
+    },
+  };
+}
+
+/** One output at work. Whatever it throws stays here, away from the listener and other outputs. */
+export class RunningOutput {
+  readonly config: OutputConfig;
+  readonly #host: OutputHost;
+  readonly #log: Logger;
+  readonly #stopping = new AbortController();
+  readonly #ended: Promise<void>;
+
+  constructor(config: OutputConfig, host: OutputHost, held: Resource | undefined) {
+    this.config = config;
+    this.#host = host;
+    this.#log = outputLogger(host, config.plugin.kind);
+    this.#ended = this.#supervise(held);
+  }
+
+  get kind(): string {
+    return this.config.plugin.kind;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    if (!await endsWithin(this.#host.clock, STOP_LIMIT_MS, this.#ended)) {
+      this.#log.warn("did not stop in time");
+    }
+  }
+
+  async #supervise(held: Resource | undefined): Promise<void> {
+    const stopping = this.#stopping.signal;
+    while (!stopping.aborted) {
+      const attempt = new AbortController();
+      const abort = (): void => attempt.abort();
+      stopping.addEventListener("abort", abort);
+      try {
+        const context = createContext(this, this.#host, this.#log, attempt.signal);
+        await this.config.plugin.run(this.config.options, context, held);
+        await aborted(stopping);
+      } catch (error) {
+        abort();
+        stopping.removeEventListener("abort", abort);
+        if (stopping.aborted) return;
+        const stack = error instanceof Error ? error.stack : error;
+        this.#log.error(`failed, and starts again in ${RESTART_DELAY_MS / 1000} s: ${stack}`);
+        await sleep(this.#host.clock, RESTART_DELAY_MS, stopping);
+      }
+    }
+  }
+}

@@ -1,0 +1,16 @@
+import { sha256 } from "../../../protocol/sha256.ts";
+import type { Identity } from "./receipts.ts";
+
+/**
+ * Who a listener is to agents. They wait for every listener that they know, so the id must outlast
+ * a restart, and `origin` must differ between listeners on one host: a config's path will do.
+ */
+export function identityOf(name: string | undefined, origin: string): Identity {
+  const canAsk = Deno.permissions.querySync({ name: "sys", kind: "hostname" }).state === "granted";
+  const hostname = canAsk ? Deno.hostname() : "listener";
+  const hash = sha256(new TextEncoder().encode(name ?? `${hostname}\0${origin}`));
+  return {
+    name: name ?? hostname.split(".")[0],
+    listenerId: new DataView(hash.buffer).getUint32(0),
+  };
+}

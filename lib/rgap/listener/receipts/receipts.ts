@@ -1,0 +1,105 @@
+import { type Entry, isPresent, memberKey } from "../../../membership/entry.ts";
+import type { Now } from "../../../membership/table.ts";
+import { encodeReceipt, type Receipt, type Verdict } from "../../../protocol/receipt.ts";
+import type { Counter, Counters } from "../../output.ts";
+import type { Arrival } from "../intake/arrival.ts";
+import type { DropReason } from "../intake/drops.ts";
+import type { Reports } from "./reports.ts";
+
+/** Who a listener is, in its receipts. */
+export interface Identity {
+  readonly name: string;
+  readonly listenerId: number;
+}
+
+// The refusals that a host is told of. Forgeries and replays get silence.
+const VERDICTS: Partial<Record<DropReason, Verdict>> = {
+  stale: "clock",
+  future: "clock",
+  superseded: "superseded",
+  denied: "denied",
+  full: "full",
+  ports: "full",
+};
+// The table has no record of a refused datagram, so a copy of one is limited here instead.
+const REFUSAL_PAUSE_MS = 900;
+const REFUSAL_MEMORY_MS = 60_000;
+const MOST_REFUSED = 4096;
+
+/** Answers the datagrams that ask for it. */
+export class Receipts {
+  identity: Identity = { name: "", listenerId: 0 };
+  readonly #reports: Reports;
+  readonly #sent: Counter;
+  // The last refusal that each member was told of, oldest first.
+  readonly #refused = new Map<string, { timestampUs: number; atMs: number }>();
+
+  constructor(reports: Reports, counters: Counters) {
+    this.#reports = reports;
+    this.#sent = counters.get("rgap_receipts_total", "Receipts that were sent.");
+  }
+
+  accept(arrival: Arrival, member: Entry, now: Now): void {
+    const { group, announcement: { fields } } = arrival;
+    if (fields?.receiptPadding === undefined) return;
+    const { stage, server, detail = "" } = this.#reports.summary(group.id, member);
+    const turn = !fields.turn || fields.turn.isTaken || group.grantsTurns
+      ? group.turns.answer(member, now.monotonicMs)
+      : { answer: "waiting", detail: "the listener is not ready" } as const;
+    const words = turn.detail ?? detail;
+    this.#send(arrival, now, {
+      verdict: "accepted",
+      stage,
+      server,
+      turn: turn.answer,
+      detail: words,
+    });
+  }
+
+  refuse(arrival: Arrival, reason: DropReason, now: Now): void {
+    const verdict = VERDICTS[reason];
+    if (!verdict || arrival.announcement.fields?.receiptPadding === undefined) return;
+    if (this.#isReplay(arrival) || !this.#isDue(arrival, now.monotonicMs)) return;
+    const detail = reason === "ports" ? "max_ports" : reason === "full" ? "max_members" : "";
+    this.#send(arrival, now, { verdict, stage: "pending", turn: "none", detail });
+  }
+
+  // An old datagram looks like a slow clock, unless its member is known to be keeping time.
+  #isReplay({ announcement, group }: Arrival): boolean {
+    const member = group.guard.table.find(memberKey(announcement));
+    if (!member || announcement.timestampUs > member.timestampUs) return false;
+    return announcement.timestampUs === member.timestampUs ||
+      (isPresent(member) && !member.isOverdue);
+  }
+
+  #isDue({ announcement }: Arrival, nowMs: number): boolean {
+    for (const [id, { atMs }] of this.#refused) {
+      const keepMs = this.#refused.size < MOST_REFUSED ? REFUSAL_MEMORY_MS : REFUSAL_PAUSE_MS;
+      if (nowMs - atMs < keepMs) break;
+      this.#refused.delete(id);
+    }
+    const { timestampUs } = announcement;
+    const id = memberKey(announcement) + announcement.group;
+    const last = this.#refused.get(id);
+    const isDue = last
+      ? timestampUs > last.timestampUs && nowMs - last.atMs >= REFUSAL_PAUSE_MS
+      : this.#refused.size < MOST_REFUSED;
+    if (!isDue) return false;
+    this.#refused.delete(id);
+    this.#refused.set(id, { timestampUs, atMs: nowMs });
+    return true;
+  }
+
+  #send(
+    { announcement: { timestampUs }, datagram, key, from, reply }: Arrival,
+    now: Now,
+    news: Omit<Receipt, keyof Identity | "answersUs" | "aheadMs">,
+  ): void {
+    // Such a time is no agent's, and could not be written back exactly.
+    if (!Number.isSafeInteger(timestampUs)) return;
+    const aheadMs = timestampUs / 1000 - now.wallMs;
+    const receipt = { ...this.identity, ...news, answersUs: timestampUs, aheadMs };
+    reply(encodeReceipt(receipt, datagram, key), from);
+    this.#sent.value++;
+  }
+}

@@ -1,0 +1,54 @@
+import type { MemberDetail } from "../../../membership/member.ts";
+import type { Applied } from "../../built_in.ts";
+
+/** An output that reports. */
+export interface Reporter {
+  readonly kind: string;
+}
+
+interface Report {
+  readonly reporter: Reporter;
+  readonly group: bigint;
+  applied(member: MemberDetail): Applied | undefined;
+}
+
+/**
+ * What outputs have applied. One that has stopped stays here until it is forgotten, or in the gap
+ * of a reload there would be nobody to say that a member still has traffic.
+ */
+export class Reports {
+  #reports: Report[] = [];
+
+  add(reporter: Reporter, group: bigint, applied: Report["applied"]): void {
+    this.#reports.push({ reporter, group, applied });
+  }
+
+  forget(reporter: Reporter): void {
+    this.#reports = this.#reports.filter((report): boolean => report.reporter !== reporter);
+  }
+
+  all(group: bigint, member: MemberDetail, kind?: string): (Applied & Reporter)[] {
+    return this.#reports.flatMap((report) => {
+      const isAsked = report.group === group && (!kind || report.reporter.kind === kind);
+      const applied = isAsked ? report.applied(member) : undefined;
+      return applied ? [{ ...applied, kind: report.reporter.kind }] : [];
+    });
+  }
+
+  /** All outputs as one: pending if any is, else serving if any is. */
+  summary(group: bigint, member: MemberDetail): Applied {
+    const all = this.all(group, member);
+    if (all.length === 0) return { stage: member.state === "up" ? "serving" : "idle" };
+    const pending = all.filter(({ stage }): boolean => stage === "pending");
+    const serving = all.filter(({ stage }): boolean => stage === "serving");
+    const telling = pending.length > 0 ? pending : serving.length > 0 ? serving : all;
+    const details = telling.map(({ detail, kind }) => detail ?? (telling === pending ? kind : ""));
+    const server = [...telling, ...all].find(({ server }) => server)?.server;
+    const sessions = all.reduce((sum, { server }): number => sum + (server?.sessions ?? 0), 0);
+    return {
+      stage: telling[0].stage,
+      detail: [...new Set(details.filter(Boolean))].join(", "),
+      server: server && { ...server, sessions },
+    };
+  }
+}
