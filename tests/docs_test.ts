@@ -12,7 +12,7 @@ import { bin, output, ROOT, start } from "./support/process.ts";
 import { scratchFolder } from "./support/scratch.ts";
 import { eventually } from "./support/wait.ts";
 
-const PAGES = ["README.md", ...MANUAL];
+const PAGES = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", ...MANUAL];
 const RGAP_PAGES = PAGES.filter((page) => !/litmus|hapgent|ansible|containers/.test(page));
 const read = (file) => Deno.readTextFileSync(`${ROOT}/${file}`);
 
@@ -90,6 +90,26 @@ Deno.test("every link leads to a file and a heading, and the README lists every 
       }
     }
   }
+});
+
+Deno.test("the code in CONTRIBUTING.md is that of the files that it names", () => {
+  const files = [...read("CONTRIBUTING.md").matchAll(/\]\(([^)]+)\):\n\n```ts$/gm)];
+  assert.equal(files.length, 2);
+  assert.deepEqual(codeBlocks("CONTRIBUTING.md", "ts"), files.map(([, file]) => read(file)));
+});
+
+Deno.test("the messages, metrics and alerts in the troubleshooting page are real", async () => {
+  const page = read("docs/tasks/troubleshooting.md");
+  const files = ["lib", "plugins", "examples/alerts.yaml"];
+  // Comments are left out, and strings that were split to fit a line are joined.
+  const source = (await output(["grep", "-rhvE", "^ *(//|/?\\*)", ...files], { cwd: ROOT }))
+    .replace(/["`] \+\s+["`]/g, "").replace(/\$\{[^}]*\}/g, "N");
+  // A list item that explains messages starts with them.
+  const messages = [...page.matchAll(/^ *- ((?:`[^`]+`(?:, )?)+)/gm)]
+    .flatMap(([, start]) => start.match(/(?<=^`|, `)[^`]+/g));
+  assert.ok(messages.length > 20);
+  const names = page.match(/\b(rgap_|Rgap)\w+/g);
+  assert.deepEqual([...messages, ...names].filter((text) => !source.includes(text)), []);
 });
 
 testNeeding(
