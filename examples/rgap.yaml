@@ -3,7 +3,7 @@
 listen:
   - 127.0.0.1:8271
 
-state_file: listener.state
+state_file: state.json
 
 groups:
   - id: web

@@ -12,7 +12,7 @@ export type Entry = { -readonly [Field in keyof MemberDetail]: MemberDetail[Fiel
   timestampUs: number;
   /** When its agent started, or 0 if that is not known. */
   startedUs: number;
-  /** When the table will next look at it, or Infinity. */
+  /** When the table will next look at it, or -1. As a whole number, it takes no memory of its own. */
   stepAtMs: number;
   /** Whether half of its life has passed with no word from it. */
   isOverdue: boolean;
@@ -49,7 +49,7 @@ export function blankEntry(key: string): Entry {
     keyLabel: "",
     timestampUs: -Infinity,
     startedUs: 0,
-    stepAtMs: Infinity,
+    stepAtMs: -1,
     isOverdue: false,
     hasHostKey: false,
     signer: undefined,

@@ -97,7 +97,7 @@ export class Table {
     this.#queue = new DeadlineQueue();
     this.#entries.forEach((entry): void => {
       entry.deadlineMs += shiftMs;
-      this.#queue.add(entry, entry.stepAtMs = nowMs);
+      this.#queue.add(entry, entry.stepAtMs = Math.floor(nowMs));
     });
   }
 
@@ -173,8 +173,8 @@ export class Table {
   advance(nowMs: number, most: number = Infinity): void {
     for (let entry; most-- > 0 && (entry = this.#queue.take(nowMs));) {
       // It was queued again for sooner, and has had this step.
-      if (entry.stepAtMs > nowMs) continue;
-      entry.stepAtMs = Infinity;
+      if (entry.stepAtMs < 0 || entry.stepAtMs > nowMs) continue;
+      entry.stepAtMs = -1;
       if (isPresent(entry) && entry.isOverdue !== this.#overdueAtMs(entry) <= nowMs) {
         this.#touch(entry, nowMs);
       }
@@ -265,7 +265,7 @@ export class Table {
     // A little early, with others: by then most have been heard again, and need no wake of their own.
     const sharedMs = dueMs - dueMs % SHARED_STEP_MS;
     const atMs = Math.ceil(sharedMs > nowMs ? sharedMs : dueMs);
-    if (atMs < entry.stepAtMs) this.#queue.add(entry, entry.stepAtMs = atMs);
+    if (entry.stepAtMs < 0 || atMs < entry.stepAtMs) this.#queue.add(entry, entry.stepAtMs = atMs);
   }
 
   #overdueAtMs({ heardAtMs, aheadMs, version }: Entry): number {

@@ -1,4 +1,4 @@
-// The state file's lines, which docs/tasks/staying_up.md describes. Times in it are Unix times.
+// The state file's lines, which docs/internals/protocol.md describes. Times in it are Unix times.
 import { concat } from "../../../bytes.ts";
 import { blankEntry, type Entry, memberKey } from "../../../membership/entry.ts";
 import { parseIp } from "../../../net/ip.ts";
@@ -40,8 +40,12 @@ export async function encodeState(groups: readonly Group[], clock: Clock): Promi
       if (isHeld) write([{ turn: member.address, port: member.port, since: unix(sinceMs) }]);
     }
   }
-  const body = concat(chunks);
-  return concat([body, linesOf([{ sha256: await hashOf(body) }])]);
+  // The last line is filled in where it stands, to spare a copy of many megabytes.
+  const blank = linesOf([{ sha256: "0".repeat(64) }]);
+  const file = concat([...chunks.splice(0), blank]);
+  const bodyBytes = file.length - blank.length;
+  file.set(linesOf([{ sha256: await hashOf(file.subarray(0, bodyBytes)) }]), bodyBytes);
+  return file;
 }
 
 function linesOf(values: unknown[]): Uint8Array {
