@@ -7,8 +7,8 @@
  *
  * @module
  */
-import { systemClock } from "./lib/os/time/clock.ts";
 import { createLogger, type Logger } from "./lib/os/log/log.ts";
+import { systemClock } from "./lib/os/time/clock.ts";
 import type { OutputPlugin } from "./lib/rgap/output.ts";
 
 export type { Member, MemberChange } from "./lib/membership/member.ts";

@@ -1,8 +1,8 @@
 // The compiled build: one executable for each program and architecture, in dist/compiled.
 import { rmSync } from "node:fs";
 import { UserError } from "../lib/errors.ts";
-import { flagsOf, type Program, PROGRAMS } from "./support/programs.ts";
 import { capture, commandTask } from "./release/support.ts";
+import { flagsOf, type Program, PROGRAMS } from "./support/programs.ts";
 import { ROOT } from "./support/shell.ts";
 
 /** Holds a folder of executables for each architecture. */

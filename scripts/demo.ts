@@ -1,7 +1,7 @@
 // The whole loop on loopback, with the built programs. With --keep it runs on until Ctrl-C.
 import { UserError } from "../lib/errors.ts";
-import { aborted } from "../lib/os/time/clock.ts";
 import { stopSignal } from "../lib/os/process/signals.ts";
+import { aborted } from "../lib/os/time/clock.ts";
 import { build } from "./build.ts";
 import { Balancer, NAME } from "./demo/balancer.ts";
 import { Clients } from "./demo/clients.ts";

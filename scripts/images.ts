@@ -5,10 +5,10 @@ import type { Invocation } from "../lib/cli/command.ts";
 import { quote, UserError } from "../lib/errors.ts";
 import { VERSION } from "../lib/version.ts";
 import { build, runtimeArgs, runtimeEnv } from "./build.ts";
-import { type Program, PROGRAMS } from "./support/programs.ts";
+import { copyright, describeRelease } from "./release/notices.ts";
 import { addCheckTools, addRuntimeNeeds } from "./release/root_folder.ts";
 import { commandTask, filesUnder, fill, put, workFolder } from "./release/support.ts";
-import { copyright, describeRelease } from "./release/notices.ts";
+import { type Program, PROGRAMS } from "./support/programs.ts";
 import { ROOT } from "./support/shell.ts";
 
 interface Image {

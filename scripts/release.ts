@@ -3,11 +3,11 @@ import { rmSync } from "node:fs";
 import type { Invocation } from "../lib/cli/command.ts";
 import { UserError } from "../lib/errors.ts";
 import { compileAll, COMPILED_FOLDER, NoBaseBinary } from "./compile.ts";
-import { PROGRAMS } from "./support/programs.ts";
+import { copyright, describeRelease } from "./release/notices.ts";
 import { makeArchive, makeDeb, releaseName } from "./release/packages.ts";
 import { commandTask, put } from "./release/support.ts";
-import { copyright, describeRelease } from "./release/notices.ts";
 import { KEY_FLAG, keyOf, RELEASE_FOLDER, seal } from "./sign.ts";
+import { PROGRAMS } from "./support/programs.ts";
 import { findTool } from "./support/tools.ts";
 
 async function release(given: Invocation): Promise<void> {

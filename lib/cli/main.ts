@@ -1,9 +1,9 @@
 import { maskKeys, oneLine, UserError } from "../errors.ts";
+import { print } from "../os/files/streams.ts";
+import { standardError } from "../os/log/log.ts";
 import { handOverToWorker, inWorker, keepDebuggerShut, takeOver } from "../os/process/debugger.ts";
 import { undoLauncher } from "../os/process/launcher.ts";
-import { standardError } from "../os/log/log.ts";
 import { surviveHousekeeping } from "../os/process/signals.ts";
-import { print } from "../os/files/streams.ts";
 import { findSystemd } from "../os/process/systemd.ts";
 import { VERSION } from "../version.ts";
 import { withBuiltIns } from "./built_ins.ts";

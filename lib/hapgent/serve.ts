@@ -1,14 +1,14 @@
 import { causeOf, UserError } from "../errors.ts";
 import { serveAgentChecks } from "../haproxy/agent_server.ts";
 import { formatEndpoint } from "../net/endpoint.ts";
-import { aborted, endsWithin, systemClock as clock } from "../os/time/clock.ts";
 import { evenIfHung } from "../os/files/hung_file.ts";
+import { foldersBehind, removeLeftovers, replaceFile } from "../os/files/replace_file.ts";
 import { createLogger, type Logger } from "../os/log/log.ts";
 import { keepOnly } from "../os/process/permissions.ts";
-import { foldersBehind, removeLeftovers, replaceFile } from "../os/files/replace_file.ts";
 import { onSignals, stopSignal } from "../os/process/signals.ts";
 import { reportingReload, reportReady } from "../os/process/systemd.ts";
 import { listenTcp } from "../os/sockets/tcp.ts";
+import { aborted, endsWithin, systemClock as clock } from "../os/time/clock.ts";
 import { VERSION } from "../version.ts";
 import { StateKeeper, type StateStore } from "./keeper.ts";
 import { listenEndpoint, stateFile, upIsReady } from "./settings.ts";

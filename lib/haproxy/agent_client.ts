@@ -1,7 +1,7 @@
 import type { Endpoint } from "../net/endpoint.ts";
-import type { Clock } from "../os/time/clock.ts";
-import { withConnection } from "../os/sockets/connect.ts";
 import { writeAll } from "../os/files/streams.ts";
+import { withConnection } from "../os/sockets/connect.ts";
+import type { Clock } from "../os/time/clock.ts";
 
 const LONGEST_REPLY_BYTES = 4096;
 

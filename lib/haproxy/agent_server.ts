@@ -1,7 +1,7 @@
-import { type Clock, endsWithin } from "../os/time/clock.ts";
-import type { Logger } from "../os/log/log.ts";
 import { writeAll } from "../os/files/streams.ts";
+import type { Logger } from "../os/log/log.ts";
 import { type Client, serveTcp } from "../os/sockets/tcp.ts";
+import { type Clock, endsWithin } from "../os/time/clock.ts";
 
 const MOST_CONNECTIONS = 512;
 const DISCARD_LIMIT_MS = 1000;

@@ -1,8 +1,8 @@
 // A client of HAProxy's admin socket.
 import { quote } from "../errors.ts";
-import { type Clock, endsWithin } from "../os/time/clock.ts";
-import type { Peer } from "../os/sockets/connect.ts";
 import { closeQuietly, writeAll } from "../os/files/streams.ts";
+import type { Peer } from "../os/sockets/connect.ts";
+import { type Clock, endsWithin } from "../os/time/clock.ts";
 
 const TIMEOUT_MS = 10_000;
 const LONGEST_REPLY_CHARS = 64 << 20;

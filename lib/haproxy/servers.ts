@@ -1,7 +1,7 @@
 // What HAProxy says of a backend's servers.
 import { quote } from "../errors.ts";
-import type { Clock } from "../os/time/clock.ts";
 import type { Peer } from "../os/sockets/connect.ts";
+import type { Clock } from "../os/time/clock.ts";
 import { RuntimeApi } from "./runtime_api.ts";
 
 const HEALTHS = ["down", "starting", "up", "stopping"] as const;

@@ -1,7 +1,7 @@
 // Follows HAProxy's processes through reloads.
 import { quote } from "../errors.ts";
-import type { Clock } from "../os/time/clock.ts";
 import type { Peer } from "../os/sockets/connect.ts";
+import type { Clock } from "../os/time/clock.ts";
 import { RuntimeApi } from "./runtime_api.ts";
 
 // A worker says itself when it has been replaced. This finds one that nobody told.

@@ -2,10 +2,10 @@
 import { Buffer } from "node:buffer";
 import { causeOf } from "../errors.ts";
 import type { Endpoint } from "../net/endpoint.ts";
-import type { Clock } from "../os/time/clock.ts";
-import { type Logger, throttle, type ThrottledWarning } from "../os/log/log.ts";
 import { closeQuietly, writeAll } from "../os/files/streams.ts";
+import { type Logger, throttle, type ThrottledWarning } from "../os/log/log.ts";
 import { type Client, listenTcp, serveTcp } from "../os/sockets/tcp.ts";
+import type { Clock } from "../os/time/clock.ts";
 import { HttpError, type RequestHead, RequestReader } from "./request.ts";
 
 const MOST_CONNECTIONS = 1024;

@@ -1,9 +1,9 @@
 // `litmus check`: what an operator runs before a swap or a reload.
 import { oneLine } from "../errors.ts";
-import { aborted, systemClock } from "../os/time/clock.ts";
+import { print } from "../os/files/streams.ts";
 import { standardError } from "../os/log/log.ts";
 import { stopSignal } from "../os/process/signals.ts";
-import { print } from "../os/files/streams.ts";
+import { aborted, systemClock } from "../os/time/clock.ts";
 import type { CheckPlugin } from "./check.ts";
 import { loadConfig } from "./config/load.ts";
 import type { Service } from "./config/services.ts";

@@ -2,9 +2,9 @@
 // standard error is a pipe to the first process, which ends once it reads that all ports are open.
 import process from "node:process";
 import { causeOf, UserError } from "../errors.ts";
-import { inWorker } from "../os/process/debugger.ts";
 import { LineSplitter } from "../os/files/lines.ts";
 import { createLogger, LineQueue, type Logger, standardError } from "../os/log/log.ts";
+import { inWorker } from "../os/process/debugger.ts";
 
 const MARK = "LITMUS_DETACHED";
 // No log line can be this: they hold no control characters.

@@ -1,8 +1,8 @@
 // The file of one force: its name, and what it holds.
 import { Buffer } from "node:buffer";
 import { causeOf, hasCode } from "../errors.ts";
-import type { ThrottledWarning } from "../os/log/log.ts";
 import { decodeText } from "../os/files/read_text.ts";
+import type { ThrottledWarning } from "../os/log/log.ts";
 
 /** The kinds of force, strongest first. */
 export const FORCE_KINDS = ["down", "up", "health"] as const;

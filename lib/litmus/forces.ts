@@ -4,10 +4,10 @@ import { existsSync } from "node:fs";
 import { statfs } from "node:fs/promises";
 import { dirname } from "node:path";
 import { causeOf, hasCode } from "../errors.ts";
-import { type Clock, endsWithin } from "../os/time/clock.ts";
 import { unlessHung } from "../os/files/hung_file.ts";
-import { type Logger, throttle, type ThrottledWarning } from "../os/log/log.ts";
 import { replaceFile } from "../os/files/replace_file.ts";
+import { type Logger, throttle, type ThrottledWarning } from "../os/log/log.ts";
+import { type Clock, endsWithin } from "../os/time/clock.ts";
 import {
   fitsFileName,
   type Force,

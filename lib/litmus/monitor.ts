@@ -1,7 +1,7 @@
 // Decides when a service is measured, and logs what changes.
-import { type Clock, sleep } from "../os/time/clock.ts";
 import { FaultLog } from "../os/log/fault_log.ts";
 import { type Logger, named } from "../os/log/log.ts";
+import { type Clock, sleep } from "../os/time/clock.ts";
 import type { Service } from "./config/services.ts";
 import type { Settings } from "./config/settings.ts";
 import { allFailed, measure, type Measurement, type Soon } from "./measure.ts";

@@ -1,6 +1,6 @@
 import { causeOf, UserError } from "../errors.ts";
-import type { Logger } from "../os/log/log.ts";
 import { readText } from "../os/files/read_text.ts";
+import type { Logger } from "../os/log/log.ts";
 
 // Ours in every build, and the original under unicorn. Not `tail -f litmus.log`.
 const SERVER_COMMAND = /(^|[/\0\s])(litmus(-agent-check|\.[jt]s)?|unicorn)(?![^\0\s])/;

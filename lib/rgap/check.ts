@@ -1,7 +1,7 @@
 // `rgap check`, for a listener's file or an agent's.
 import { UserError } from "../errors.ts";
-import type { Logger } from "../os/log/log.ts";
 import { print } from "../os/files/streams.ts";
+import type { Logger } from "../os/log/log.ts";
 import { checkAgentFile } from "./agent/config_file.ts";
 import { checkListenerFile } from "./listener/command.ts";
 import type { OutputPlugin } from "./output.ts";

@@ -1,7 +1,7 @@
 // The contract between a listener and its outputs.
 import type { Member, MemberChange } from "../membership/member.ts";
-import type { Clock } from "../os/time/clock.ts";
 import type { Logger } from "../os/log/log.ts";
+import type { Clock } from "../os/time/clock.ts";
 
 /** A live, read-only view of one group. One that is not defined is empty and ready. */
 export interface GroupView {

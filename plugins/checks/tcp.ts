@@ -1,8 +1,8 @@
 import { type Decoder, integer, matching, optional, text } from "../../lib/config/decode.ts";
 import { quote } from "../../lib/errors.ts";
 import { type Check, type CheckPlugin, defineCheck } from "../../lib/litmus/check.ts";
-import { withConnection } from "../../lib/os/sockets/connect.ts";
 import { writeAll } from "../../lib/os/files/streams.ts";
+import { withConnection } from "../../lib/os/sockets/connect.ts";
 
 const MOST_LINE_CHARS = 64 << 10;
 

@@ -2,8 +2,8 @@
 /// <reference lib="deno.unstable" />
 import { concat } from "../../lib/bytes.ts";
 import { parseIp } from "../../lib/net/ip.ts";
-import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { packIp } from "../../lib/net/packed_ip.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { type Announcement, encodeBody } from "../../lib/protocol/announcement.ts";
 import { generateKeyHex, MasterKey } from "../../lib/protocol/key.ts";
 import { Hmac } from "../../lib/protocol/sha256.ts";

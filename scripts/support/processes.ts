@@ -1,7 +1,7 @@
 // Programs that a script runs in the background, and the folder that holds their files.
 import { UserError } from "../../lib/errors.ts";
-import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { LineSplitter } from "../../lib/os/files/lines.ts";
+import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 
 const KEPT_LOG_CHARS = 4000;
 

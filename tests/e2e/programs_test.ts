@@ -1,7 +1,7 @@
 // What every program has, whatever its job.
 import assert from "node:assert/strict";
-import { PROGRAMS } from "../../scripts/support/programs.ts";
 import { VERSION } from "../../lib/version.ts";
+import { PROGRAMS } from "../../scripts/support/programs.ts";
 import { startHapgent } from "../support/hapgent.ts";
 import { testNeeding } from "../support/needs.ts";
 import { bin, fromSource, output, ROOT, run, start } from "../support/process.ts";

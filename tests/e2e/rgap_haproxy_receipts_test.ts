@@ -1,7 +1,7 @@
 // What a host is told of its server. A deploy restarts the service as soon as it hears `idle`.
 import assert from "node:assert/strict";
-import { decodeReceipt } from "../../lib/protocol/receipt.ts";
 import { createSocket } from "node:dgram";
+import { decodeReceipt } from "../../lib/protocol/receipt.ts";
 import { A, B, balancer, guideConfig } from "../support/balancer.ts";
 import { datagram } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";

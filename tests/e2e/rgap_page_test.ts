@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { A, B, balancer, C } from "../support/balancer.ts";
 import { openBrowser } from "../support/browser.ts";
 import { datagram, nthAddress, OTHER_PSK, PSK, sendUdp } from "../support/datagrams.ts";
-import { troubledFleet } from "../support/troubled_fleet.ts";
 import { testNeeding } from "../support/needs.ts";
 import { startListener } from "../support/rgap.ts";
+import { troubledFleet } from "../support/troubled_fleet.ts";
 import { eventually } from "../support/wait.ts";
 
 testNeeding(

@@ -1,8 +1,8 @@
 // Clients that say nothing, trickle, or never read, on every TCP port at once.
 import "./support/isolated.ts";
 import assert from "node:assert/strict";
-import { residentMiB } from "../../scripts/bench/usage.ts";
 import { closeQuietly } from "../../lib/os/files/streams.ts";
+import { residentMiB } from "../../scripts/bench/usage.ts";
 import { nthAddress } from "../support/datagrams.ts";
 import { dnsQuery } from "../support/dns.ts";
 import { startHapgent } from "../support/hapgent.ts";

@@ -1,8 +1,8 @@
 // Every input at ten times its stated limit, given to programs whose memory is capped.
 import "./support/isolated.ts";
 import assert from "node:assert/strict";
-import { cpuMs, residentMiB } from "../../scripts/bench/usage.ts";
 import { writeAll } from "../../lib/os/files/streams.ts";
+import { cpuMs, residentMiB } from "../../scripts/bench/usage.ts";
 import { datagram, nthAddress, PSK, sendUdp } from "../support/datagrams.ts";
 import { dnsQuery } from "../support/dns.ts";
 import { startHapgent } from "../support/hapgent.ts";

@@ -70,6 +70,8 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
     listener: (i) => ({
       groups,
       outputs: churned(i, 0),
+      // A line for each of the churn would come to hundreds of megabytes.
+      eventlog: { only_groups: [1000] },
       group: { expire: "15s", min_up: "50%" },
       top: { state_file: folder.path(`state${i}`) },
     }),

@@ -1,11 +1,11 @@
 // The inside of a listener on a manual clock, with no sockets.
-import { packIp } from "../../lib/net/packed_ip.ts";
 import { parseIp } from "../../lib/net/ip.ts";
+import { packIp } from "../../lib/net/packed_ip.ts";
 import { HostKey, Key, MasterKey } from "../../lib/protocol/key.ts";
-import { createCounters } from "../../lib/rgap/listener/outputs/counters.ts";
 import { Groups } from "../../lib/rgap/listener/groups/groups.ts";
-import { createContext } from "../../lib/rgap/listener/outputs/output_context.ts";
 import { Receiver } from "../../lib/rgap/listener/intake/receiver.ts";
+import { createCounters } from "../../lib/rgap/listener/outputs/counters.ts";
+import { createContext } from "../../lib/rgap/listener/outputs/output_context.ts";
 import { OTHER_PSK, PSK } from "./datagrams.ts";
 import { manualClock, memoryLog } from "./fakes.ts";
 

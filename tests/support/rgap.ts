@@ -19,7 +19,9 @@ export async function startListener(settings = {}) {
   const port = settings.port ?? freePort();
   const httpPort = settings.httpPort ?? freePort();
   const httpAddress = `${settings.httpHost ?? "127.0.0.1"}:${httpPort}`;
-  const write = ({ listen = [`127.0.0.1:${port}`], group, groups = [], outputs = [], http, top }) =>
+  const write = (
+    { listen = [`127.0.0.1:${port}`], group, groups = [], outputs = [], http, top, eventlog },
+  ) =>
     folder.write(
       "rgap.yaml",
       JSON.stringify({
@@ -27,7 +29,7 @@ export async function startListener(settings = {}) {
         listen,
         groups: [{ id: 1000, psk: PSK, expire: "5m", ...group }, ...groups],
         outputs: [
-          { kind: "eventlog" },
+          { kind: "eventlog", spec: eventlog },
           { kind: "http", spec: { bind_address: httpAddress, ...http } },
           ...outputs,
         ],

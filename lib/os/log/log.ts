@@ -1,6 +1,6 @@
 import { oneLine } from "../../errors.ts";
-import { type Clock, endsWithin, systemClock } from "../time/clock.ts";
 import { type ByteWriter, writeAll } from "../files/streams.ts";
+import { type Clock, endsWithin, systemClock } from "../time/clock.ts";
 
 /** Writes one line per message. It never throws and never waits. */
 export interface Logger {

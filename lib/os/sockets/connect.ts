@@ -1,6 +1,6 @@
 import type { Endpoint } from "../../net/endpoint.ts";
-import type { Clock } from "../time/clock.ts";
 import { closeQuietly } from "../files/streams.ts";
+import type { Clock } from "../time/clock.ts";
 
 /** Where {@link withConnection} connects: a host and port, or a Unix socket's path. */
 export type Peer = Endpoint | { readonly path: string };

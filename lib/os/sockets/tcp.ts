@@ -1,9 +1,9 @@
 import { causeOf, hasCode } from "../../errors.ts";
 import type { Endpoint } from "../../net/endpoint.ts";
-import { bindEndpoint } from "./bind.ts";
-import { type Clock, sleep } from "../time/clock.ts";
-import { type Logger, throttle } from "../log/log.ts";
 import { closeQuietly } from "../files/streams.ts";
+import { type Logger, throttle } from "../log/log.ts";
+import { type Clock, sleep } from "../time/clock.ts";
+import { bindEndpoint } from "./bind.ts";
 
 const ACCEPT_PAUSE_MS = 100;
 const SHED_PAUSE_MS = 5;

@@ -1,7 +1,7 @@
 // Bound UDP sockets. Deno's own are twice as fast but need --unstable-net, which a package cannot
 // switch on for itself, so node:dgram stands behind the same interface. Either can have a shortcut.
-import { breathe } from "../time/slices.ts";
 import { closeQuietly } from "../files/streams.ts";
+import { breathe } from "../time/slices.ts";
 import { BATCH_SIZE, Sender } from "./udp_batch.ts";
 import { gather, MOST_INLETS } from "./udp_inlet.ts";
 import { bindNodeSocket, sendOnNodeSocket } from "./udp_node.ts";

@@ -1,8 +1,8 @@
 import { causeOf } from "../../errors.ts";
-import type { Clock } from "../../os/time/clock.ts";
 import { FaultLog } from "../../os/log/fault_log.ts";
 import type { Logger } from "../../os/log/log.ts";
 import { resolveHost } from "../../os/sockets/resolve.ts";
+import type { Clock } from "../../os/time/clock.ts";
 
 // A deploy sends many datagrams a second, and the resolver need not hear of each.
 const SHORTEST_PAUSE_MS = 1000;

@@ -1,9 +1,9 @@
 import { causeOf } from "../../errors.ts";
 import { parseIp } from "../../net/ip.ts";
 import { packIp } from "../../net/packed_ip.ts";
-import type { Clock } from "../../os/time/clock.ts";
 import { FaultLog } from "../../os/log/fault_log.ts";
 import type { Logger } from "../../os/log/log.ts";
+import type { Clock } from "../../os/time/clock.ts";
 import { encodeBody, type State } from "../../protocol/announcement.ts";
 import type { Fields, TurnClaim } from "../../protocol/fields.ts";
 import type { Key } from "../../protocol/key.ts";

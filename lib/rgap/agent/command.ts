@@ -1,15 +1,15 @@
 // `rgap agent`: from flags or a file to a running Host, and its signals.
 import type { Invocation } from "../../cli/command.ts";
 import { causeOf, UserError } from "../../errors.ts";
-import { openBlemishReader } from "../../os/sockets/address_flags.ts";
-import { aborted, systemClock } from "../../os/time/clock.ts";
-import { chosenAddresses } from "../../os/sockets/interfaces.ts";
+import { foldersBehind } from "../../os/files/replace_file.ts";
 import { createLogger, type Logger } from "../../os/log/log.ts";
 import { keepMemoryLow } from "../../os/process/memory.ts";
 import { keepOnly } from "../../os/process/permissions.ts";
-import { foldersBehind } from "../../os/files/replace_file.ts";
 import { onSignals, stopSignal } from "../../os/process/signals.ts";
 import { reportingReload, reportReady } from "../../os/process/systemd.ts";
+import { openBlemishReader } from "../../os/sockets/address_flags.ts";
+import { chosenAddresses } from "../../os/sockets/interfaces.ts";
+import { aborted, systemClock } from "../../os/time/clock.ts";
 import { Wakeup } from "../../os/time/wakeup.ts";
 import { titleOf } from "../../protocol/group_id.ts";
 import { LOG_PREFIX, logOf } from "../common_flags.ts";

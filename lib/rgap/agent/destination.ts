@@ -1,9 +1,9 @@
 import { causeOf } from "../../errors.ts";
 import { isMulticast, parseIp } from "../../net/ip.ts";
-import type { Clock } from "../../os/time/clock.ts";
 import { FaultLog } from "../../os/log/fault_log.ts";
-import { findLocalAddress, isLinkLocal } from "../../os/sockets/interfaces.ts";
 import type { Logger } from "../../os/log/log.ts";
+import { findLocalAddress, isLinkLocal } from "../../os/sockets/interfaces.ts";
+import type { Clock } from "../../os/time/clock.ts";
 import { formatLinkAddress, type LinkAddress, withZoneAsInterface } from "../link_address.ts";
 import type { AddressBook } from "./address_book.ts";
 import type { OnReply, Sink } from "./announcer.ts";

@@ -1,8 +1,8 @@
 import { causeOf } from "../../errors.ts";
-import type { BlemishReader } from "../../os/sockets/address_flags.ts";
-import { type Clock, endsWithin } from "../../os/time/clock.ts";
 import { FaultLog } from "../../os/log/fault_log.ts";
 import { type Logger, named } from "../../os/log/log.ts";
+import type { BlemishReader } from "../../os/sockets/address_flags.ts";
+import { type Clock, endsWithin } from "../../os/time/clock.ts";
 import { AddressBook } from "./address_book.ts";
 import { retire } from "./retire.ts";
 import { Service, type ServiceContext } from "./service.ts";

@@ -1,6 +1,6 @@
 // How a service goes out of its group for good.
-import { type Clock, endsWithin, sleep } from "../../os/time/clock.ts";
 import type { Logger } from "../../os/log/log.ts";
+import { type Clock, endsWithin, sleep } from "../../os/time/clock.ts";
 import { awaited, isIdle } from "./awaited.ts";
 import type { Service } from "./service.ts";
 import { watchUntil } from "./waiting.ts";

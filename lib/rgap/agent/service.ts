@@ -1,6 +1,6 @@
 import { scaleWeight } from "../../membership/weight.ts";
-import type { Blemish } from "../../os/sockets/address_flags.ts";
 import { FaultLog } from "../../os/log/fault_log.ts";
+import type { Blemish } from "../../os/sockets/address_flags.ts";
 import { Announcer, type Identity, type Reply, type Word } from "./announcer.ts";
 import { refusalOf } from "./awaited.ts";
 import { Destination, type DestinationContext } from "./destination.ts";

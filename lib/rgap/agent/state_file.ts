@@ -2,9 +2,9 @@
 import * as decode from "../../config/decode.ts";
 import { causeOf, UserError } from "../../errors.ts";
 import { parseIp } from "../../net/ip.ts";
-import type { Logger } from "../../os/log/log.ts";
 import { readText } from "../../os/files/read_text.ts";
 import { folderOf, removeLeftovers, replaceFile } from "../../os/files/replace_file.ts";
+import type { Logger } from "../../os/log/log.ts";
 import type { SavedDrain } from "./drain.ts";
 import type { SavedListener } from "./known_listeners.ts";
 import type { Status } from "./status.ts";

@@ -1,5 +1,5 @@
-import type { Clock } from "../../os/time/clock.ts";
 import type { Logger } from "../../os/log/log.ts";
+import type { Clock } from "../../os/time/clock.ts";
 
 // After a step back, holding on to the old time gets announcements dropped as from the future.
 // A listener rides that out for as long as its `expire`, which should be three intervals or more.

@@ -1,10 +1,10 @@
 // `rgap listener` and `rgap check`.
 import { causeOf, hasCode } from "../../errors.ts";
-import { systemClock } from "../../os/time/clock.ts";
 import type { Logger } from "../../os/log/log.ts";
 import { keepMemoryLow } from "../../os/process/memory.ts";
 import { onSignals, stopSignal } from "../../os/process/signals.ts";
 import { reportingReload, reportReady } from "../../os/process/systemd.ts";
+import { systemClock } from "../../os/time/clock.ts";
 import { Wakeup } from "../../os/time/wakeup.ts";
 import { titleOf } from "../../protocol/group_id.ts";
 import type { Findings } from "../check.ts";

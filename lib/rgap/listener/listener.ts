@@ -1,19 +1,19 @@
 import { UserError } from "../../errors.ts";
 import { formatEndpoint } from "../../net/endpoint.ts";
-import type { Clock } from "../../os/time/clock.ts";
 import type { Logger } from "../../os/log/log.ts";
+import type { Clock } from "../../os/time/clock.ts";
 import { formatLinkAddress } from "../link_address.ts";
 import type { Resource } from "../output.ts";
 import type { ListenerConfig } from "./config/config.ts";
-import { createCounters } from "./outputs/counters.ts";
 import { Groups } from "./groups/groups.ts";
-import { identityOf } from "./receipts/identity.ts";
-import { stayInGroup } from "./intake/multicast.ts";
-import type { OutputHost } from "./outputs/output_context.ts";
 import { probeWhileHeld } from "./groups/prober.ts";
+import { stayInGroup } from "./intake/multicast.ts";
 import { Receiver } from "./intake/receiver.ts";
-import { outputLogger, RunningOutput } from "./outputs/running_output.ts";
 import { openSource, planSources } from "./intake/sources.ts";
+import { createCounters } from "./outputs/counters.ts";
+import type { OutputHost } from "./outputs/output_context.ts";
+import { outputLogger, RunningOutput } from "./outputs/running_output.ts";
+import { identityOf } from "./receipts/identity.ts";
 import { loadState, restoreGroup } from "./state/restore.ts";
 import { StateSaver } from "./state/saver.ts";
 

@@ -1,9 +1,9 @@
 // `rgap members`: a listener's /members, as a table.
 import type { Invocation } from "../../cli/command.ts";
 import { UserError, within } from "../../errors.ts";
-import { sleep, systemClock } from "../../os/time/clock.ts";
-import { stopSignal } from "../../os/process/signals.ts";
 import { print, writeAll } from "../../os/files/streams.ts";
+import { stopSignal } from "../../os/process/signals.ts";
+import { sleep, systemClock } from "../../os/time/clock.ts";
 import type { Labels } from "../../protocol/fields.ts";
 import { parseGroupId } from "../../protocol/group_id.ts";
 import { fetchMembers, parseMembersUrl } from "./client.ts";

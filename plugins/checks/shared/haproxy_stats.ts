@@ -1,6 +1,6 @@
 import type { CheckContext } from "../../../lib/litmus/check.ts";
-import { withConnection } from "../../../lib/os/sockets/connect.ts";
 import { writeAll } from "../../../lib/os/files/streams.ts";
+import { withConnection } from "../../../lib/os/sockets/connect.ts";
 
 const MOST_CHARS = 64 << 20;
 

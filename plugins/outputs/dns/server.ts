@@ -1,14 +1,14 @@
 // DNS over UDP and TCP.
 import { causeOf, hasCode } from "../../../lib/errors.ts";
 import type { Endpoint } from "../../../lib/net/endpoint.ts";
-import { bindEndpoint } from "../../../lib/os/sockets/bind.ts";
-import { sleep } from "../../../lib/os/time/clock.ts";
-import { isLinkLocal } from "../../../lib/os/sockets/interfaces.ts";
-import { throttle, type ThrottledWarning } from "../../../lib/os/log/log.ts";
-import { resolveBindHost } from "../../../lib/os/sockets/resolve.ts";
 import { closeQuietly, writeAll } from "../../../lib/os/files/streams.ts";
+import { throttle, type ThrottledWarning } from "../../../lib/os/log/log.ts";
+import { bindEndpoint } from "../../../lib/os/sockets/bind.ts";
+import { isLinkLocal } from "../../../lib/os/sockets/interfaces.ts";
+import { resolveBindHost } from "../../../lib/os/sockets/resolve.ts";
 import { type Client, listenTcp, serveTcp } from "../../../lib/os/sockets/tcp.ts";
 import { bindUdp, type UdpSocket } from "../../../lib/os/sockets/udp.ts";
+import { sleep } from "../../../lib/os/time/clock.ts";
 import type { OutputContext } from "../../../lib/rgap/output.ts";
 import type { Responder, Transport } from "./responder.ts";
 

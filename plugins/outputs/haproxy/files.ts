@@ -1,9 +1,9 @@
 // Keeps the files from which a new HAProxy process loads our servers.
 import { causeOf } from "../../../lib/errors.ts";
 import type { Server } from "../../../lib/haproxy/servers.ts";
-import { FaultLog } from "../../../lib/os/log/fault_log.ts";
 import { unlessHung } from "../../../lib/os/files/hung_file.ts";
 import { removeLeftovers, replaceFile } from "../../../lib/os/files/replace_file.ts";
+import { FaultLog } from "../../../lib/os/log/fault_log.ts";
 import type { Context } from "../../../lib/rgap/built_in.ts";
 import * as text from "./file_text.ts";
 import type { Mapping, Options } from "./options.ts";

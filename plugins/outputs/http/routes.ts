@@ -1,5 +1,5 @@
-import { METRICS_CONTENT_TYPE } from "../../../lib/http/prometheus.ts";
 import { isKnownHost } from "../../../lib/http/host.ts";
+import { METRICS_CONTENT_TYPE } from "../../../lib/http/prometheus.ts";
 import { HttpError } from "../../../lib/http/request.ts";
 import type { HttpRequest, HttpResponse } from "../../../lib/http/server.ts";
 import type { Context } from "../../../lib/rgap/built_in.ts";

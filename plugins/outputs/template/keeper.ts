@@ -2,8 +2,8 @@
 import { UserError } from "../../../lib/errors.ts";
 import type { Member } from "../../../lib/membership/member.ts";
 import type { Selection } from "../../../lib/membership/selection.ts";
-import { sleep } from "../../../lib/os/time/clock.ts";
 import { FaultLog } from "../../../lib/os/log/fault_log.ts";
+import { sleep } from "../../../lib/os/time/clock.ts";
 import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import { type GroupId, titleOf } from "../../../lib/protocol/group_id.ts";
 import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";

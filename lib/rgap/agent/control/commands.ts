@@ -2,11 +2,11 @@
 import type { Invocation } from "../../../cli/command.ts";
 import { parsePositiveDurationMs } from "../../../config/scalars.ts";
 import { causeOf, oneLine, quote, UserError } from "../../../errors.ts";
-import { systemClock } from "../../../os/time/clock.ts";
-import { hiddenVariables } from "../../../os/process/launcher.ts";
-import { standardError } from "../../../os/log/log.ts";
-import { stopSignal } from "../../../os/process/signals.ts";
 import { print } from "../../../os/files/streams.ts";
+import { standardError } from "../../../os/log/log.ts";
+import { hiddenVariables } from "../../../os/process/launcher.ts";
+import { stopSignal } from "../../../os/process/signals.ts";
+import { systemClock } from "../../../os/time/clock.ts";
 import { parseSocketPath } from "../settings.ts";
 import type { Outcome, Request } from "./channel.ts";
 import { reportText } from "./report_text.ts";

@@ -1,5 +1,5 @@
-import type { Clock } from "../../../os/time/clock.ts";
 import type { Logger } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import type { Host } from "../host.ts";
 
 // How long a command has to come back after a reload or a restart of the agent.

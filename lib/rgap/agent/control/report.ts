@@ -1,6 +1,6 @@
 // The agent's answer to `rgap status`, which `--json` prints as it is.
-import { titleOf } from "../../../protocol/group_id.ts";
 import type { State } from "../../../protocol/announcement.ts";
+import { titleOf } from "../../../protocol/group_id.ts";
 import type { ServerState, Stage, Verdict } from "../../../protocol/receipt.ts";
 import { refusalOf } from "../awaited.ts";
 import type { Phase } from "../drain.ts";

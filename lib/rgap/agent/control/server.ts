@@ -1,9 +1,9 @@
 // The agent's end of its socket.
 import * as decode from "../../../config/decode.ts";
 import { causeOf, quote, UserError } from "../../../errors.ts";
-import { type Clock, sleep } from "../../../os/time/clock.ts";
-import { type Logger, throttle } from "../../../os/log/log.ts";
 import { closeQuietly } from "../../../os/files/streams.ts";
+import { type Logger, throttle } from "../../../os/log/log.ts";
+import { type Clock, sleep } from "../../../os/time/clock.ts";
 import type { Host } from "../host.ts";
 import type { Service } from "../service.ts";
 import { memberOf } from "../settings.ts";

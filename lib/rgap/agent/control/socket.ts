@@ -1,7 +1,7 @@
 // Opening the agent's socket, from either side.
 import { causeOf, UserError } from "../../../errors.ts";
-import { endsWithin, systemClock } from "../../../os/time/clock.ts";
 import { folderOf } from "../../../os/files/replace_file.ts";
+import { endsWithin, systemClock } from "../../../os/time/clock.ts";
 import { Channel, type Request, type Response } from "./channel.ts";
 
 const LONGEST_RESPONSE_BYTES = 16 << 20;

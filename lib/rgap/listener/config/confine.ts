@@ -1,8 +1,8 @@
 // A listener keeps only the permissions that its first config needs.
-import { unlessHung } from "../../../os/files/hung_file.ts";
 import { maskKeys, UserError } from "../../../errors.ts";
-import { keepOnly } from "../../../os/process/permissions.ts";
+import { unlessHung } from "../../../os/files/hung_file.ts";
 import { folderOf, followLinks } from "../../../os/files/replace_file.ts";
+import { keepOnly } from "../../../os/process/permissions.ts";
 import { prepareShortcuts } from "../../../os/sockets/udp_shortcut.ts";
 import type { ListenerConfig } from "./config.ts";
 

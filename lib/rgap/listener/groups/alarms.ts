@@ -1,7 +1,7 @@
 import type { Entry } from "../../../membership/entry.ts";
 import type { Guard } from "../../../membership/guard.ts";
-import type { Clock } from "../../../os/time/clock.ts";
 import { type Logger, throttle, type ThrottledWarning } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import { titleOf } from "../../../protocol/group_id.ts";
 import type { GroupSettings } from "../config/group_settings.ts";
 

@@ -3,8 +3,8 @@ import { Guard } from "../../../membership/guard.ts";
 import type { MemberChange, MemberDetail } from "../../../membership/member.ts";
 import { type Selection, Selector } from "../../../membership/selection.ts";
 import type { Edit, Now, Refusal } from "../../../membership/table.ts";
-import type { Clock } from "../../../os/time/clock.ts";
 import type { Logger } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import { inSlices, sortedByKey } from "../../../os/time/slices.ts";
 import type { Announcement } from "../../../protocol/announcement.ts";
 import { titleOf } from "../../../protocol/group_id.ts";
@@ -12,10 +12,10 @@ import type { MemberKey } from "../../../protocol/key.ts";
 import type { Pool } from "../../../turns/budget.ts";
 import { CLAIM_SILENCE_MS, Turns } from "../../../turns/turns.ts";
 import type { GroupStatus, View, ViewEvent, WholeView } from "../../built_in.ts";
-import { ExpiryTimer } from "./expiry_timer.ts";
-import { GroupAlarms } from "./alarms.ts";
 import { admits, type GroupSettings } from "../config/group_settings.ts";
 import type { Reports } from "../receipts/reports.ts";
+import { GroupAlarms } from "./alarms.ts";
+import { ExpiryTimer } from "./expiry_timer.ts";
 import { SelectedView } from "./selected_view.ts";
 
 /** What a group needs of its listener. */

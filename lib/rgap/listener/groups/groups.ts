@@ -1,10 +1,10 @@
-import type { Clock } from "../../../os/time/clock.ts";
 import type { Logger } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import type { ViewEvent } from "../../built_in.ts";
 import type { Counter, Counters } from "../../output.ts";
-import { Group } from "./group.ts";
 import type { GroupSettings } from "../config/group_settings.ts";
 import { Reports } from "../receipts/reports.ts";
+import { Group } from "./group.ts";
 
 /** All of a listener's groups, and those who follow them. */
 export class Groups {

@@ -1,9 +1,9 @@
 // Tells a host that is really gone from one whose announcements are being lost.
 import { hasCode } from "../../../errors.ts";
 import type { Entry } from "../../../membership/entry.ts";
-import { type Clock, sleep } from "../../../os/time/clock.ts";
-import { withConnection } from "../../../os/sockets/connect.ts";
 import type { Logger } from "../../../os/log/log.ts";
+import { withConnection } from "../../../os/sockets/connect.ts";
+import { type Clock, sleep } from "../../../os/time/clock.ts";
 import type { Group } from "./group.ts";
 
 const ROUND_PAUSE_MS = 1000;

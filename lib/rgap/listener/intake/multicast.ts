@@ -5,11 +5,11 @@
 // spare socket does the joining and is replaced, while the one that receives is never disturbed.
 import type { Socket } from "node:dgram";
 import { causeOf, UserError } from "../../../errors.ts";
-import { type Clock, sleep } from "../../../os/time/clock.ts";
 import { FaultLog } from "../../../os/log/fault_log.ts";
-import { findLocalAddress } from "../../../os/sockets/interfaces.ts";
 import type { Logger } from "../../../os/log/log.ts";
+import { findLocalAddress } from "../../../os/sockets/interfaces.ts";
 import { bindNodeSocket } from "../../../os/sockets/udp_node.ts";
+import { type Clock, sleep } from "../../../os/time/clock.ts";
 import { formatLinkAddress, type LinkAddress } from "../../link_address.ts";
 import type { Resource } from "../../output.ts";
 

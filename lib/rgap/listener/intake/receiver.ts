@@ -1,16 +1,16 @@
 import { type Entry, memberKey } from "../../../membership/entry.ts";
 import type { Now } from "../../../membership/table.ts";
-import type { Clock } from "../../../os/time/clock.ts";
 import type { Logger } from "../../../os/log/log.ts";
 import type { UdpPeer } from "../../../os/sockets/udp.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import { type Announcement, decode, fieldBytes } from "../../../protocol/announcement.ts";
 import { decodeFields } from "../../../protocol/fields.ts";
 import type { Counter, Counters } from "../../output.ts";
-import type { Arrival } from "./arrival.ts";
-import { type DropReason, Drops } from "./drops.ts";
 import { admits, type GroupSettings } from "../config/group_settings.ts";
 import type { Groups } from "../groups/groups.ts";
 import { Receipts } from "../receipts/receipts.ts";
+import type { Arrival } from "./arrival.ts";
+import { type DropReason, Drops } from "./drops.ts";
 import { screen, Verifier } from "./verifier.ts";
 
 function timeFault({ timestampUs }: Announcement, skewMs: number, now: Now): DropReason | void {

@@ -1,9 +1,9 @@
 // From a `listen` list to the sockets to bind and the multicast groups to join.
 import { type Endpoint, formatEndpoint } from "../../../net/endpoint.ts";
 import { isMulticast, parseIp } from "../../../net/ip.ts";
+import type { Logger } from "../../../os/log/log.ts";
 import { bindEndpoint } from "../../../os/sockets/bind.ts";
 import { findLocalAddress, isLinkLocal } from "../../../os/sockets/interfaces.ts";
-import type { Logger } from "../../../os/log/log.ts";
 import { resolveBindHost } from "../../../os/sockets/resolve.ts";
 import { bindUdp, type UdpSocket } from "../../../os/sockets/udp.ts";
 import { LONGEST_DATAGRAM_BYTES } from "../../../protocol/announcement.ts";

@@ -1,9 +1,9 @@
 // Signatures: a quick check of every datagram, and Web Crypto's of those that would change a group.
 import { type Entry, memberKey } from "../../../membership/entry.ts";
 import { HostKey, type MemberKey } from "../../../protocol/key.ts";
+import type { GroupSettings } from "../config/group_settings.ts";
 import type { Arrival } from "./arrival.ts";
 import type { DropReason } from "./drops.ts";
-import type { GroupSettings } from "../config/group_settings.ts";
 
 /** Changes that may wait for Web Crypto. One that is turned away comes again next round. */
 export const MOST_PENDING = 20_000;

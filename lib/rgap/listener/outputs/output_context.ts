@@ -1,7 +1,7 @@
 import { causeOf } from "../../../errors.ts";
 import { formatLabels, type Selection } from "../../../membership/selection.ts";
-import type { Clock } from "../../../os/time/clock.ts";
 import { type Logger, throttle } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import type { Context, Gauge, View, ViewEvent, WholeView } from "../../built_in.ts";
 import type { Counters } from "../../output.ts";
 import type { Groups } from "../groups/groups.ts";

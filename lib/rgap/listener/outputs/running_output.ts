@@ -1,5 +1,5 @@
-import { aborted, endsWithin, sleep } from "../../../os/time/clock.ts";
 import { type Logger, named } from "../../../os/log/log.ts";
+import { aborted, endsWithin, sleep } from "../../../os/time/clock.ts";
 import type { Resource } from "../../output.ts";
 import type { OutputConfig } from "../config/config.ts";
 import { createContext, type OutputHost } from "./output_context.ts";

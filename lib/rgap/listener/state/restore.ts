@@ -1,12 +1,12 @@
 // Starting from the state file.
 import { causeOf } from "../../../errors.ts";
 import { type Entry, isPresent } from "../../../membership/entry.ts";
-import type { Clock } from "../../../os/time/clock.ts";
-import type { Logger } from "../../../os/log/log.ts";
 import { readText } from "../../../os/files/read_text.ts";
 import { followLinks } from "../../../os/files/replace_file.ts";
-import type { Group } from "../groups/group.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import type { Clock } from "../../../os/time/clock.ts";
 import { admits } from "../config/group_settings.ts";
+import type { Group } from "../groups/group.ts";
 import { parseState, type SavedState } from "./format.ts";
 
 // A full group of the default size, with every datagram as long as it can be.

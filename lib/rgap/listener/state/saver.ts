@@ -1,9 +1,9 @@
 import { causeOf } from "../../../errors.ts";
-import { type Clock, endsWithin, sleep } from "../../../os/time/clock.ts";
-import { FaultLog } from "../../../os/log/fault_log.ts";
 import { evenIfHung } from "../../../os/files/hung_file.ts";
-import type { Logger } from "../../../os/log/log.ts";
 import { removeLeftovers, replaceFile } from "../../../os/files/replace_file.ts";
+import { FaultLog } from "../../../os/log/fault_log.ts";
+import type { Logger } from "../../../os/log/log.ts";
+import { type Clock, endsWithin, sleep } from "../../../os/time/clock.ts";
 import { Wakeup } from "../../../os/time/wakeup.ts";
 import type { Counter, Counters } from "../../output.ts";
 import type { Groups } from "../groups/groups.ts";
