@@ -134,3 +134,24 @@ testNeeding(
     });
   },
 );
+
+Deno.test("check tells a listener's file from an agent's, from a pipe and at any allowed size", async () => {
+  using folder = scratchFolder();
+  const listener = `listen: [127.0.0.1:1]\ngroups: [{ psk: ${PSK}, expire: 1s }]\n`;
+  const agent = `dst: 127.0.0.1:1\naddress: 127.0.0.1\npsk: ${PSK}\nservices: { web: {} }\n`;
+  const piped = (text, ...flags) => {
+    const script =
+      `rm -f "$0.pipe"; mkfifo "$0.pipe"; cat "$0" > "$0.pipe" & exec "$@" -c "$0.pipe"`;
+    return run(["sh", "-c", script, folder.write("file", text), ...rgap("check", ...flags)]);
+  };
+  assert.match(
+    (await piped(listener.padEnd(3 << 20, "#"))).stdout,
+    /is valid: 127.0.0.1:1; groups/,
+  );
+  assert.match((await piped(agent)).stdout, /is valid: an agent's file; services: web\n$/);
+  assert.match(
+    (await piped(agent, "--strict")).stderr,
+    /web has no health[^]*--strict allows none/,
+  );
+  assert.match((await piped(agent.padEnd(2 << 20, "#"))).stderr, /limit of 1 MiB/);
+});

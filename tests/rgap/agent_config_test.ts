@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { parseYaml } from "../../lib/config/yaml.ts";
 import { UserError } from "../../lib/errors.ts";
 import { Key } from "../../lib/protocol/key.ts";
-import { checkAgentFile, parseAgentConfig } from "../../lib/rgap/agent/config_file.ts";
+import { isAgentFile, loadAgentFile, parseAgentConfig } from "../../lib/rgap/agent/config_file.ts";
 import { SETTING_FLAGS } from "../../lib/rgap/agent/flags.ts";
 import { parseState } from "../../lib/rgap/agent/state_file.ts";
 import { OTHER_PSK, PSK } from "../support/datagrams.ts";
@@ -92,15 +92,16 @@ Deno.test("any values under the flags' keys give settings or a plain error", asy
   assert.ok(errors.length > 0 && errors.length < files.length);
 });
 
-Deno.test("check knows an agent's file from a listener's, and takes the manual's", async () => {
+Deno.test("an agent's file is known from a listener's, and the manual's loads", async () => {
   using folder = scratchFolder();
-  assert.equal(await checkAgentFile(folder.write("a", "listen: [':1']\ngroups: []")), undefined);
   const [example] = codeBlocks("docs/reference/agent.md", "yaml");
+  const kinds = [example, "listen: [':1']\ngroups: []", ""].map((text) =>
+    isAgentFile(parseYaml(text))
+  );
+  assert.deepEqual(kinds, [true, false, false]);
   const file = folder.write("b", example.replaceAll(/psk_file: .*/g, `psk: ${PSK}`));
-  assert.deepEqual(await checkAgentFile(file), {
-    summary: "an agent's file; services: web, cache",
-    warnings: [],
-  });
+  const { services, warnings } = await loadAgentFile(file);
+  assert.deepEqual([services.map(({ name }) => name), warnings], [["web", "cache"], []]);
 });
 
 Deno.test("the first format of the state file still opens, and its health goes stale", () => {

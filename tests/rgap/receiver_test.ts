@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { Key } from "../../lib/protocol/key.ts";
+import { Key, MasterKey } from "../../lib/protocol/key.ts";
 import { MOST_PENDING } from "../../lib/rgap/listener/intake/verifier.ts";
-import { datagram, nthAddress, OTHER_PSK, PSK } from "../support/datagrams.ts";
+import { datagram, hostKey, nthAddress, OTHER_PSK, PSK } from "../support/datagrams.ts";
 import { fakeHost } from "../support/host.ts";
 import { forAll } from "../support/random.ts";
 
@@ -29,6 +29,29 @@ Deno.test("each bad datagram is counted and explained, and changes nothing", asy
   }
   await receiver.settled();
   assert.deepEqual([events, log.lines.length], [[], 8]);
+});
+
+Deno.test("forgeries with ever-new addresses leave nothing behind, and get no answer", async () => {
+  const { clock, dropped, group, log, receiver } = fakeHost({
+    masters: [new MasterKey(OTHER_PSK)],
+  });
+  const stolen = { psk: hostKey(OTHER_PSK, address), timestampUs: clock.wallMs() * 1000 };
+  let replies = 0;
+  for (const claimed of [address, ...Array.from({ length: 5000 }, (_, n) => nthAddress(n))]) {
+    receiver.receive(
+      datagram({ ...stolen, address: claimed, receiptPadding: 0 }),
+      FROM,
+      () => replies++,
+    );
+  }
+  await receiver.settled();
+  const kept = (await group.roster()).map((member) => member.address);
+  assert.deepEqual([kept, dropped("signature"), replies, log.lines.length], [
+    [address],
+    5000,
+    1,
+    1,
+  ]);
 });
 
 Deno.test("the extremes of time are dropped, and explained without an error", () => {

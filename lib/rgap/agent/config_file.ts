@@ -49,34 +49,20 @@ interface Value {
   readonly value: unknown;
 }
 
-/** Reads an agent's file and its key files. */
-export function loadAgentFile(file: string): Promise<AgentConfig> {
-  return inFile(file, parseAgentConfig);
-}
-
-/** For `rgap check`. Gives nothing if the file is not an agent's, and throws if it is a bad one. */
-export async function checkAgentFile(
-  file: string,
-): Promise<{ summary: string; warnings: string[] } | undefined> {
-  const config = await inFile(
-    file,
-    async (data): Promise<AgentConfig | undefined> =>
-      data && typeof data === "object" && ("services" in data || "dst" in data)
-        ? await parseAgentConfig(data)
-        : undefined,
-  );
-  if (!config) return undefined;
-  const names = config.services.map(({ name }): string => name).join(", ");
-  return { summary: `an agent's file; services: ${names}`, warnings: [...config.warnings] };
-}
-
-async function inFile<T>(file: string, parse: (data: unknown) => Promise<T>): Promise<T> {
-  const text = await readText(file, LIMIT_BYTES);
+/** Reads an agent's file and its key files. `text` is its contents, if they have been read. */
+export async function loadAgentFile(file: string, text?: string): Promise<AgentConfig> {
+  text ??= await readText(file, LIMIT_BYTES);
   try {
-    return await parse(parseYaml(text));
+    if (text.length > LIMIT_BYTES) throw new UserError("it is larger than the limit of 1 MiB");
+    return await parseAgentConfig(parseYaml(text));
   } catch (error) {
     throw placed(maskKeys(file), error);
   }
+}
+
+/** Whether a parsed file is meant for an agent, and not for a listener. */
+export function isAgentFile(data: unknown): boolean {
+  return data !== null && typeof data === "object" && ("services" in data || "dst" in data);
 }
 
 /** Checks a parsed file, and reads its key files. */

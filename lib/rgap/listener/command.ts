@@ -58,9 +58,10 @@ export async function runListener(
 /** Checks a listener's config and the files that it names, and binds nothing. */
 export async function checkListenerFile(
   file: string,
+  text: string,
   plugins: readonly OutputPlugin[],
 ): Promise<Findings> {
-  const config = await loadConfig(file, plugins);
+  const config = await loadConfig(file, plugins, text);
   await refuseOutOfReach(config);
   const keys = config.groups.map((group): string => {
     const labels = [...group.masters, ...group.keys].map(({ label }): string => label);

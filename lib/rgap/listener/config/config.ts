@@ -50,12 +50,18 @@ const document = decode.object({
   state_file: decode.optional(decode.matching(/^[^\0\n]*[^\0\n/]$/, "a file's path")),
 });
 
-/** Reads and checks a config file. Errors, warnings and advice start with its name. */
+/** The text of a config file. */
+export function readConfig(file: string): Promise<string> {
+  return readText(file, LIMIT_BYTES);
+}
+
+/** Checks a config file, and reads it unless given its text. Each message starts with its name. */
 export async function loadConfig(
   file: string,
   plugins: readonly OutputPlugin[],
+  text?: string,
 ): Promise<ListenerConfig> {
-  const text = await readText(file, LIMIT_BYTES);
+  text ??= await readConfig(file);
   try {
     const config = await parseConfig(text, plugins);
     const place = (line: string): string => `${file}: ${line}`;
