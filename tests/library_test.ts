@@ -67,7 +67,8 @@ Deno.test("an output of one's own hears events, across reloads, beside outputs t
   );
   assert.match(log.lines.join("\n"), /error: careless: a callback failed/);
   // The port is free again.
-  await (await startListener(`listen: [127.0.0.1:${port}]`, { log })).stop();
+  await (await eventually(() => startListener(`listen: [127.0.0.1:${port}]`, { log }), 2000))
+    .stop();
 });
 
 Deno.test("the package exports one value", async () => {

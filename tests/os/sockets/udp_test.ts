@@ -91,10 +91,11 @@ Deno.test("what overflows the buffer is reported, and the rest is read in order"
 Deno.test("a port is refused while in use, unless shared, and is free once closed", async () => {
   const port = freePort();
   for (let round = 0; round < 20; round++) {
-    await using _first = await inlet({ port });
+    // A child that another test is starting holds a copy of every descriptor for a moment.
+    await using _first = await eventually(() => inlet({ port }), 2000);
     await assert.rejects(inlet({ port }), /in use|EADDRINUSE/);
   }
-  await using _one = await inlet({ port, shared: true });
+  await using _one = await eventually(() => inlet({ port, shared: true }), 2000);
   await using _two = await inlet({ port, shared: true });
 });
 
