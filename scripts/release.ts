@@ -18,7 +18,7 @@ async function release(given: Invocation): Promise<void> {
   put(`${RELEASE_FOLDER}/release.json`, description);
   // The executables are single files, so their notices lie beside them.
   put(`${RELEASE_FOLDER}/NOTICES.txt`, await copyright());
-  if (JSON.parse(description).std === "stand-ins") note("this bundles the stand-ins for @std");
+  if (JSON.parse(description).std === "stand-ins") note("this bundles stand-ins for JSR packages");
 
   try {
     for (const arch of await compileAll()) {

@@ -41,7 +41,7 @@ testNeeding([...TO_RUN, "dpkg-deb", "ssh-keygen", "xz"], "a release", async (t) 
   await t.step("says whether it bundles the stand-ins", () => {
     const text = folder.read("download/release.json");
     assert.equal(folder.read("deb/usr/lib/rgap/release.json"), text);
-    const isBundled = folder.read("deb/usr/lib/rgap/rgap.js").includes("/js-yaml/");
+    const isBundled = /\/(js-yaml|eta)\/\d/.test(folder.read("deb/usr/lib/rgap/rgap.js"));
     assert.equal(JSON.parse(text).std === "stand-ins", isBundled);
   });
 

@@ -105,7 +105,7 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
   const endMs = performance.now() + 1000 * SECONDS;
   const every = async (pauseMs, work) => {
     for (let round = 1; performance.now() < endMs; round++) {
-      await work(round), await delay(Math.min(pauseMs, endMs - performance.now()));
+      await work(round), await delay(Math.min(pauseMs, Math.max(0, endMs - performance.now())));
     }
   };
   await Promise.all([

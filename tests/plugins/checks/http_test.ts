@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { writeAll } from "../../../lib/os/files/streams.ts";
 import { dependency, makeCertificates, metric, webServer } from "../../support/litmus.ts";
 import { testNeeding } from "../../support/needs.ts";
 import { freePort, scratchFolder } from "../../support/scratch.ts";
@@ -10,9 +11,6 @@ function pages(request) {
   const { pathname, search } = new URL(request.url);
   if (pathname === "/hang") return new Promise(() => {});
   if (pathname === "/moved") return new Response(null, { status: 302, headers: { location: "/" } });
-  if (pathname === "/endless") {
-    return new Response(new ReadableStream({ pull: (c) => c.enqueue(bytes("on\n".repeat(9999))) }));
-  }
   if (pathname === "/stalled") {
     return new Response(new ReadableStream({ start: (c) => c.enqueue(bytes("ok")) }));
   }
@@ -39,13 +37,26 @@ Deno.test("http sends the method, the query and the credentials, and matches the
   assert.equal(await http(uri, { content: "\\Alast" }), 'the body does not match "\\\\Alast"');
 });
 
+/** The verdict on a body that goes on for as long as it is read. */
+async function endless(content) {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const verdict = http(`http://127.0.0.1:${listener.addr.port}/`, { content });
+  using conn = await listener.accept();
+  const flood = async () => {
+    await writeAll(conn, bytes("HTTP/1.1 200 OK\r\n\r\n"));
+    while (true) await writeAll(conn, bytes("on\n".repeat(9999)));
+  };
+  flood().catch(() => {});
+  return await verdict;
+}
+
 Deno.test("http ends at its limit on a hang, and at its bound on an endless body", async () => {
   using web = webServer(pages);
   const at = (path) => `http://127.0.0.1:${web.port}${path}`;
   assert.equal(await http(at("/hang"), { timeout: 0.1 }), "timed out");
   assert.equal(await http(at("/stalled"), { timeout: 0.2, content: "ok" }), "timed out");
-  assert.equal(await http(at("/endless"), { content: "^on$" }), "OK");
-  assert.match(await http(at("/endless"), { content: "off" }), /does not match/);
+  assert.equal(await endless("^on$"), "OK");
+  assert.match(await endless("off"), /does not match/);
 });
 
 /** Checks a server that gives each connection the next reply. Gives the verdict and the requests. */
