@@ -1,12 +1,6 @@
 // Turns parsed config into typed values. Every error names the key's path and what was expected.
 import { quote, UserError } from "../errors.ts";
-import {
-  integerIn,
-  parseBoolean,
-  parseDurationMs,
-  parsePositiveDurationMs,
-  parseUint64,
-} from "./scalars.ts";
+import { integerIn, parseBoolean, parseDurationMs, parsePositiveDurationMs } from "./scalars.ts";
 
 /** Checks the value found at `path`, such as `groups[0].psk`, and gives it a type. */
 export type Decoder<T> = (value: unknown, path: string) => T;
@@ -56,8 +50,6 @@ export function scalar<T>(parse: (text: string) => T): Decoder<T> {
 export const text: Decoder<string> = scalar(String);
 /** True or false. */
 export const boolean: Decoder<boolean> = scalar(parseBoolean);
-/** A whole number from 0 to 2^64 - 1. */
-export const uint64: Decoder<bigint> = scalar(parseUint64);
 /** A duration, in milliseconds. */
 export const durationMs: Decoder<number> = scalar(parseDurationMs);
 /** As {@link durationMs}, but a negative one is zero, which is how the Go rgap treats it. */

@@ -15,10 +15,9 @@ const LINE_END_WAIT_MS = 250;
 export interface AgentRequest {
   /**
    * The client's first line without its ending, or what has come after a short wait, a half-close
-   * or 1 KiB. That may be nothing. Call it at most once.
+   * or 1 KiB. That may be nothing. Any lines that came with it follow, and the wait for the first byte
+   * can be cut. Call it at most once.
    */
-  readLine(): Promise<string>;
-  /** In place of `readLine`: that line and any that came with it. The wait for them can be cut. */
   readLines(firstByteWaitMs?: number): Promise<string[]>;
 }
 
@@ -38,7 +37,6 @@ export function serveAgentChecks(listener: Deno.TcpListener, service: AgentServi
 
   async function handle({ conn, hold, renew }: Client): Promise<void> {
     let line = service.reply({
-      readLine: async (): Promise<string> => (await readLines(conn, clock))[0],
       readLines: (waitMs): Promise<string[]> => readLines(conn, clock, waitMs),
     });
     if (typeof line !== "string") {

@@ -23,7 +23,10 @@ Deno.test("an agent's first line is its reply, with any ending", async () => {
 });
 
 Deno.test("the question is sent first", async () => {
-  assert.equal(await ask(async (request) => `#${await request.readLine()}\n`, "web\n"), "#web");
+  assert.equal(
+    await ask(async (request) => `#${(await request.readLines())[0]}\n`, "web\n"),
+    "#web",
+  );
 });
 
 Deno.test("a line that is unended or endless is no reply", async () => {

@@ -26,7 +26,7 @@ function serve(reply) {
 
 const send = (conn, text) => writeAll(conn, new TextEncoder().encode(text));
 const readAll = (conn) => new Response(conn.readable).text();
-const echo = async (request) => `[${await request.readLine()}]\r\n`;
+const echo = async (request) => `[${(await request.readLines())[0]}]\r\n`;
 
 Deno.test("a client that sends nothing gets the current reply and a close, with no wait", async () => {
   const replies = ["UP\n", "UP\n", "DOWN 5%\n"];

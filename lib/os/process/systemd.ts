@@ -2,6 +2,8 @@
 // Deno has Unix datagrams only behind --unstable-net, and asks for file permissions at each one.
 // A socket of libc's, made at the start, needs no permission afterwards.
 import { causeOf, oneLine } from "../../errors.ts";
+import { SOCK_CLOEXEC, SOCK_DGRAM } from "../sockets/libc.ts";
+import { loadFromLibc } from "./ffi.ts";
 
 const CALLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
@@ -9,8 +11,6 @@ const CALLS = {
 } as const;
 
 const AF_UNIX = 1;
-const SOCK_DGRAM = 2;
-const SOCK_CLOEXEC = 0o2000000;
 const MSG_DONTWAIT = 0x40;
 const VARIABLE = "NOTIFY_SOCKET";
 // systemd drops a message of over 4096 bytes, and a character takes up to three.
@@ -40,9 +40,8 @@ export function findSystemd(): string | undefined {
 
 function sender(path: string): NonNullable<typeof send> {
   if (!/^[/@]/.test(path)) throw new Error(`${VARIABLE} does not name a Unix socket`);
-  const { state, partial } = Deno.permissions.querySync({ name: "ffi" });
-  if (state !== "granted" || partial) throw new Error("that takes --allow-ffi");
-  const libc = Deno.dlopen("libc.so.6", CALLS).symbols;
+  const libc = loadFromLibc(CALLS);
+  if (!libc) throw new Error("that takes --allow-ffi");
   const fd = libc.socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   if (fd < 0) throw new Error("no Unix socket could be made");
   // A little-endian sockaddr_un. `@` stands for the zero that starts an abstract name.
