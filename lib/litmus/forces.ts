@@ -19,8 +19,9 @@ import {
 } from "./force_file.ts";
 import type { Soon } from "./measure.ts";
 
-// Longer than a tick of any file system's clock: a later change must alter the folder's time.
-const SETTLE_MS = 2100;
+// Two changes within one tick of a file system's clock leave a folder with the same time. So the time
+// is trusted only after this long: most tick at least every 16 ms, and the rest in 1 or 2 s.
+const SETTLE_MS = { fine: 50, coarse: 2100 };
 // Under the 2 s that HAProxy gives a check by default.
 const LOOK_LIMIT_MS = 1000;
 // How long a folder that was found on a local disk is taken to be there still.
@@ -137,10 +138,11 @@ export class Forces {
 
   async #look(service: string): Promise<void> {
     const startMs = this.#clock.monotonicMs();
-    const stamp = await Deno.stat(this.#folder).then(stampOf, (): string => "");
+    const info = await Deno.stat(this.#folder).catch((): undefined => undefined);
+    const stamp = info ? stampOf(info) : "";
     if (stamp !== this.#stamp) {
       this.#stamp = stamp;
-      this.#settledMs = this.#clock.monotonicMs() + SETTLE_MS;
+      this.#settledMs = this.#clock.monotonicMs() + settleMsOf(info);
       this.#unforced.clear();
     }
     if (this.#unforced.has(service)) {
@@ -175,6 +177,11 @@ export class Forces {
 
 function stampOf({ dev, ino, ctime, mtime }: Deno.FileInfo): string {
   return `${dev} ${ino} ${ctime?.getTime()} ${mtime?.getTime()}`;
+}
+
+// A time with a fraction of a second shows that the clock is a fine one.
+function settleMsOf(info: Deno.FileInfo | undefined): number {
+  return !info || info.mtime?.getUTCMilliseconds() ? SETTLE_MS.fine : SETTLE_MS.coarse;
 }
 
 async function isLocal(path: string): Promise<boolean> {

@@ -94,13 +94,13 @@ end
 
 export const litmusStatus: Benchmark = {
   name: "litmus",
-  about: "wrk with 16 clients and a connection per request, one constant metric",
+  about: "wrk with 8 clients and a connection per request, one constant metric",
   program: "litmus",
   async run(contender, processes): Promise<Figures> {
     const { port, process: { pid } } = await startLitmus(contender, processes);
     const script = processes.write("check.lua", WRK_SCRIPT);
     const load = async (seconds: number): Promise<number> => {
-      const args = ["-t1", "-c16", `-d${seconds}s`, "-HConnection: close", "-s", script];
+      const args = ["-t1", "-c8", `-d${seconds}s`, "-HConnection: close", "-s", script];
       const wrk = new Deno.Command("wrk", {
         args: [...args, `http://${hostname}:${port}/web/status`],
       });

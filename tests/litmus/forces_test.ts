@@ -85,6 +85,27 @@ Deno.test("a new file counts at once, however long the folder has been still", a
   assert.equal((await t.forces.on("web")).kind, "down");
 });
 
+Deno.test("a folder's time is trusted sooner where it has fractions of a second", async () => {
+  for (const [mtime, isSoon] of [[1000.25, true], [1000, false]]) {
+    using t = setUp();
+    Deno.mkdirSync(t.path("data"));
+    Deno.utimeSync(t.path("data"), mtime, mtime);
+    // An answer that needs no look at the files is not a promise.
+    const isTrustedAfter = async (ms) => {
+      t.clock.advance(ms);
+      await t.forces.on("web"), await t.forces.on("web");
+      const answer = t.forces.on("web");
+      return await answer === answer;
+    };
+    const trusted = [
+      await isTrustedAfter(0),
+      await isTrustedAfter(100),
+      await isTrustedAfter(2100),
+    ];
+    assert.deepEqual(trusted, [false, isSoon, true]);
+  }
+});
+
 Deno.test("by default only loopback and private addresses may force", () => {
   const may = (peer, statements = []) => {
     try {
