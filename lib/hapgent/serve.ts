@@ -16,8 +16,9 @@ import { formatState, readState, type State } from "./state.ts";
 
 const LAST_SAVE_LIMIT_MS = 5000;
 // The runtime leaves some 170 bytes of each connection in old space, and V8 would let 8 MB of that
-// pile up. Where our build exposes `gc`, a few milliseconds now and then keep memory flat.
-const CHECKS_PER_COLLECTION = 4000;
+// pile up. So a check collects it, in a few milliseconds, once either of these has passed.
+// `keepMemoryLow` would load libc, which takes 5 MiB.
+const COLLECT_AFTER = { checks: 4000, ms: 60_000 };
 
 /** Answers agent checks until SIGINT or SIGTERM. */
 export async function serve(): Promise<void> {
@@ -43,9 +44,13 @@ export async function serve(): Promise<void> {
     );
   }
 
-  let checks = 0;
+  let [checks, collectedMs] = [0, clock.monotonicMs()];
   const reply = (): string => {
-    if (++checks % CHECKS_PER_COLLECTION === 0) (globalThis as { gc?: () => void }).gc?.();
+    const nowMs = clock.monotonicMs();
+    if (++checks >= COLLECT_AFTER.checks || nowMs - collectedMs >= COLLECT_AFTER.ms) {
+      [checks, collectedMs] = [0, nowMs];
+      (globalThis as { gc?: () => void }).gc?.();
+    }
     return keeper.reply;
   };
   // Early checks wait in the backlog: a FAIL before the file is read would drop traffic.

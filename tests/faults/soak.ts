@@ -58,6 +58,15 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
       },
     },
   ];
+  // This one is never replaced, so its thread lives for the whole run.
+  const lasting = (i) => ({
+    kind: "template",
+    spec: {
+      source: folder.write("count.eta", "<%= it.group(2000).length %>"),
+      filename: folder.path(`count${i}`),
+      min_interval: "1s",
+    },
+  });
   const master_key_file = folder.write("master", OTHER_PSK);
   const groups = [
     { id: 2000, master_key_file, expire: "3s", min_up: "25%" },
@@ -69,7 +78,7 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
   await using site = await startSite({
     listener: (i) => ({
       groups,
-      outputs: churned(i, 0),
+      outputs: [lasting(i), ...churned(i, 0)],
       // A line for each of the churn would come to hundreds of megabytes.
       eventlog: { only_groups: [1000] },
       group: { expire: "15s", min_up: "50%" },
@@ -139,7 +148,9 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
     }),
     every(2000, async (round) => {
       for (const [i, { listener, outputs }] of balancers.entries()) {
-        const said = await listener.reload({ outputs: [...outputs, ...churned(i, round)] });
+        const said = await listener.reload({
+          outputs: [...outputs, lasting(i), ...churned(i, round)],
+        });
         assert.match(said, /^reloaded/);
       }
       programs.litmus.signal("SIGHUP");

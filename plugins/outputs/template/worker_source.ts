@@ -44,6 +44,7 @@ function ask(question) {
   return receive();
 }
 
+let collectedMs = 0;
 for (let code; (code = receive());) {
   try {
     // On one line, so that the template's lines keep their numbers.
@@ -57,4 +58,8 @@ for (let code; (code = receive());) {
     const message = String(error?.message ?? error);
     parentPort.postMessage({ isCutOff, message, stack: String(error?.stack) });
   }
+  // Each rendering leaves a context behind, and the listener's collections do not reach this heap.
+  if (performance.now() - collectedMs < 30000) continue;
+  globalThis.gc?.();
+  collectedMs = performance.now();
 }`;
