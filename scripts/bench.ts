@@ -19,7 +19,7 @@ import { type Benchmark, compare, type Contender } from "./bench/harness.ts";
 import { hapgentIdle, listenerIdle, litmusIdle } from "./bench/idle.ts";
 import { LOSS, type Needs } from "./bench/loss.ts";
 import { reaction } from "./bench/reaction.ts";
-import { scale } from "./bench/scale.ts";
+import { SCALE } from "./bench/scale.ts";
 import { template } from "./bench/template.ts";
 import { build } from "./build.ts";
 import { ROOT, task } from "./support/shell.ts";
@@ -40,7 +40,7 @@ const BENCHMARKS: readonly (Benchmark & Needs)[] = [
   deployStart,
   agentMemory,
   ...LOSS,
-  scale,
+  ...SCALE,
   template,
   listenerIdle,
   hapgentIdle,

@@ -1,5 +1,6 @@
 // Deno.serve would be less code, but it never drops an idle client and has no limit on connections.
 import { Buffer } from "node:buffer";
+import { type Chunks, sizeOf } from "../bytes.ts";
 import { causeOf } from "../errors.ts";
 import type { Endpoint } from "../net/endpoint.ts";
 import { closeQuietly, writeAll } from "../os/files/streams.ts";
@@ -43,7 +44,7 @@ export interface HttpResponse {
   readonly status: number;
   /** Sent in this order and in this case. */
   readonly headers?: Readonly<Record<string, string>>;
-  readonly body?: string | Uint8Array;
+  readonly body?: string | Chunks;
 }
 
 /** What {@link listenHttp} serves. */
@@ -114,14 +115,14 @@ async function converse(
       response = refusal(error instanceof HttpError ? error : new HttpError(500, "internal error"));
     }
     client.renew();
-    if (head.bare) return await sendLarge(client, bytesOf(response.body));
+    if (head.bare) return await sendLarge(client, chunksOf(response.body));
     await send(client, response, method, keepAlive, service.clock);
     if (!keepAlive) return;
   }
 }
 
-function bytesOf(body: HttpResponse["body"] = ""): Uint8Array {
-  return typeof body === "string" ? Buffer.from(body) : body;
+function chunksOf(body: HttpResponse["body"] = ""): Chunks {
+  return typeof body === "string" ? [Buffer.from(body)] : body;
 }
 
 function refusal({ status, message }: HttpError): HttpResponse {
@@ -138,18 +139,24 @@ async function send(
   let head = `HTTP/1.1 ${status} ${STATUS_TEXT[status] ?? ""}\r\nDate: ${httpDate(clock)}\r\n`;
   for (const name in headers) head += `${name}: ${headers[name].replace(/[\r\n\0]/g, " ")}\r\n`;
   const bodiless = status === 204 || status === 304;
-  if (!bodiless) head += `Content-Length: ${Buffer.byteLength(body)}\r\n`;
+  const length = typeof body === "string" ? Buffer.byteLength(body) : sizeOf(body);
+  if (!bodiless) head += `Content-Length: ${length}\r\n`;
   head += keepAlive ? "\r\n" : "Connection: close\r\n\r\n";
 
   // One write, or Nagle's algorithm would hold a small body back for the client's delayed ACK.
   const sent = bodiless || method === "HEAD" ? "" : body;
-  if (typeof sent !== "string" && sent.length > LARGE_BODY_BYTES) {
+  if (typeof sent !== "string" && length > LARGE_BODY_BYTES) {
     await writeAll(client.conn, Buffer.from(head));
     return await sendLarge(client, sent);
   }
-  let bytes: Uint8Array = typeof sent === "string"
+  const bytes = typeof sent === "string"
     ? Buffer.from(head + sent)
-    : Buffer.concat([Buffer.from(head), sent]);
+    : Buffer.concat([Buffer.from(head), ...sent]);
+  await write(client, bytes);
+}
+
+// A slow client has more time for as long as it keeps reading.
+async function write(client: Client, bytes: Uint8Array): Promise<void> {
   for (let count; (count = await client.conn.write(bytes)) < bytes.length;) {
     bytes = bytes.subarray(count);
     client.renew();
@@ -157,21 +164,23 @@ async function send(
 }
 
 // Large bodies on their way out, oldest first, and who is getting each. Clients may share one.
-const unsent = new Map<Uint8Array, Set<Client>>();
+const unsent = new Map<Chunks, Set<Client>>();
 
 // With no copy. Clients that do not read are cut off, so that they cannot pile bodies up.
-async function sendLarge(client: Client, body: Uint8Array): Promise<void> {
+async function sendLarge(client: Client, body: Chunks): Promise<void> {
   const readers = unsent.getOrInsert(body, new Set()).add(client);
-  let total = unsent.keys().reduce((sum, { length }): number => sum + length, 0);
+  let total = unsent.keys().reduce((sum, each): number => sum + sizeOf(each), 0);
   for (const [old, slow] of unsent) {
     if (total <= MOST_UNSENT_BYTES || old === body) break;
-    total -= old.length;
+    total -= sizeOf(old);
     unsent.delete(old);
     for (const { conn } of slow) closeQuietly(conn);
   }
   try {
-    for (let at = 0; at < body.length; client.renew()) {
-      at += await client.conn.write(body.subarray(at));
+    client.conn.setNoDelay(true);
+    for (const chunk of body) {
+      await write(client, chunk);
+      client.renew();
     }
   } finally {
     readers.delete(client);

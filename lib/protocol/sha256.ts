@@ -1,6 +1,7 @@
 // SHA-256 and HMAC (FIPS 180-4, RFC 2104), synchronously. With the two key blocks hashed in advance,
 // checking a short datagram is two compressions: some thirty times cheaper than Web Crypto.
 // No branch or index depends on a key or a signature.
+import { concat } from "../bytes.ts";
 
 const BLOCK_BYTES = 64;
 // The last block ends with the message's length.
@@ -92,8 +93,10 @@ function finish(doneBytes: number, prefix: Uint8Array, body: Uint8Array, bodyByt
   }
   while (at < LENGTH_AT) block[at++] = 0;
   for (let i = 0; i < 14; i++) words[i] = wordAt(block, 4 * i);
-  words[14] = 0;
-  words[15] = (doneBytes + prefix.length + bodyBytes) * 8;
+  const length = doneBytes + prefix.length + bodyBytes;
+  // In bits, as 64 of them.
+  words[14] = length >>> 29;
+  words[15] = length << 3;
   compress(digest, digest);
 }
 
@@ -102,11 +105,36 @@ function digestInto(bytes: Uint8Array): Uint8Array {
   return bytes;
 }
 
+/** The hash of a message that comes in parts. Web Crypto needs a whole message, and copies it. */
+export class Sha256 {
+  readonly #state = INITIAL.slice();
+  #doneBytes = 0;
+  // What has come since the last whole block.
+  #rest = NO_BYTES;
+
+  update(part: Uint8Array): this {
+    const bytes = concat([this.#rest, part]);
+    let at = 0;
+    for (; at + BLOCK_BYTES <= bytes.length; at += BLOCK_BYTES) {
+      for (let i = 0; i < 16; i++) SCHEDULE[i] = wordAt(bytes, at + 4 * i);
+      compress(this.#state, this.#state);
+    }
+    this.#doneBytes += at;
+    this.#rest = bytes.slice(at);
+    return this;
+  }
+
+  /** The hash of all the parts so far. */
+  digest(): Uint8Array {
+    digest.set(this.#state);
+    finish(this.#doneBytes, this.#rest, NO_BYTES, 0);
+    return digestInto(new Uint8Array(DIGEST_BYTES));
+  }
+}
+
 /** The hash of some bytes. */
 export function sha256(bytes: Uint8Array): Uint8Array {
-  digest.set(INITIAL);
-  finish(0, NO_BYTES, bytes, bytes.length);
-  return digestInto(new Uint8Array(DIGEST_BYTES));
+  return new Sha256().update(bytes).digest();
 }
 
 // An HMAC key is kept as its inner and its outer state.

@@ -10,9 +10,10 @@ const PER_SECOND = 20_000;
 const EXPIRE = "15s";
 const COUNT = 60 * PER_SECOND;
 
-export const scale: Benchmark = {
-  name: "scale",
-  about: "100,000 members every 5 s for a minute, with a state file, dns, hostsfile and http",
+export const SCALE: readonly Benchmark[] = [false, true].map((hasStateFile): Benchmark => ({
+  name: hasStateFile ? "scale-state" : "scale",
+  about: "100,000 members every 5 s for a minute, with dns, hostsfile and http" +
+    (hasStateFile ? ", and a state file" : ""),
   program: "rgap",
   isOursAlone: true,
   mostRounds: 3,
@@ -26,7 +27,7 @@ export const scale: Benchmark = {
         spec: { filename: hosts, interval: "5s", mappings: [{ group: 1000, hostname: "web" }] },
       },
       { kind: "http", spec: { bind_address: `127.0.0.1:${httpPort}` } },
-    ], { hasStateFile: true });
+    ], { hasStateFile });
     const get = (path: string): Promise<Response> => fetch(`http://127.0.0.1:${httpPort}${path}`);
     const metric = async (name: string): Promise<number> =>
       Number((await (await get("/metrics")).text()).split(`\n${name} `)[1].split("\n", 1)[0]);
@@ -94,4 +95,4 @@ export const scale: Benchmark = {
       "slowest DNS while they expire, ms": expiringMs,
     };
   },
-};
+}));

@@ -46,7 +46,7 @@ export const PROGRAMS: readonly Program[] = [
     // pauses would be shorter, but under churn the heap would grow by fragments for good.
     v8Flags: [
       "--max-semi-space-size=1",
-      "--heap-growing-percent=50",
+      "--heap-growing-percent=25",
       "--no-maglev",
       "--no-allocation-site-pretenuring",
       "--expose-gc",

@@ -41,10 +41,13 @@ Deno.test("one connection carries several requests, and Expect is honoured", asy
   assert.match(replies, /^HTTP\/1.1 100 Continue\r\n\r\nHTTP.*POST \/1 é hiHTTP.*GET \/2 é $/s);
 });
 
-Deno.test("a body of many megabytes arrives whole", async () => {
-  const body = Buffer.alloc(8 << 20, "0123456789a");
-  using server = await serve(() => Promise.resolve({ status: 200, body }));
-  assert(body.equals(await (await fetch(`http://127.0.0.1:${server.port}/`)).bytes()));
+Deno.test("a body in chunks arrives whole, be it a few bytes or many megabytes", async () => {
+  for (const sizes of [[3, 0, 5], [7, 8 << 20, 0, 30_001, 1]]) {
+    const body = sizes.map((size) => Buffer.alloc(size, "0123456789a"));
+    using server = await serve(() => Promise.resolve({ status: 200, body }));
+    const bytes = await (await fetch(`http://127.0.0.1:${server.port}/`)).bytes();
+    assert(Buffer.concat(body).equals(bytes));
+  }
 });
 
 Deno.test("a client that sends all of an oversized body still reads its 413", async () => {
@@ -88,7 +91,7 @@ Deno.test("a port that is taken is named", async () => {
 Deno.test("clients that never read cannot pile large bodies up: the oldest is cut off", async () => {
   const size = 14 << 20;
   let asked = 0;
-  using server = await serve(() => (asked++, { status: 200, body: new Uint8Array(size) }));
+  using server = await serve(() => (asked++, { status: 200, body: [new Uint8Array(size)] }));
   const conns = [];
   for (const count of [1, 2, 3]) {
     conns.push(await Deno.connect({ hostname: "127.0.0.1", port: server.port }));

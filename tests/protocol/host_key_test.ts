@@ -4,7 +4,7 @@ import { formatIp } from "../../lib/net/ip.ts";
 import { packIp } from "../../lib/net/packed_ip.ts";
 import { parseGroupId } from "../../lib/protocol/group_id.ts";
 import { HostKey, MasterKey } from "../../lib/protocol/key.ts";
-import { sha256 } from "../../lib/protocol/sha256.ts";
+import { Sha256, sha256 } from "../../lib/protocol/sha256.ts";
 import { datagram, hostKey } from "../support/datagrams.ts";
 import { forAll } from "../support/random.ts";
 
@@ -35,6 +35,15 @@ Deno.test("our SHA-256 is SHA-256 at every length", () => {
     assert.equal(sha256(bytes).toHex(), createHash("sha256").update(bytes).digest("hex"));
   }
 });
+
+Deno.test("a message hashes the same however it is cut into parts", () =>
+  forAll(200, (random) => {
+    const [ours, theirs] = [new Sha256(), createHash("sha256")];
+    for (const part of random.array(0, 8, () => random.bytes(random.int(0, 200)))) {
+      ours.update(part), theirs.update(part);
+    }
+    assert.equal(ours.digest().toHex(), theirs.digest("hex"));
+  }));
 
 Deno.test("a group's name stands for the first 8 bytes of its SHA-256", async () => {
   assert.deepEqual(parseGroupId("web"), { id: 0x4b5e57f6eb2f42b9n, name: "web" });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { concat } from "../../lib/bytes.ts";
 import { encodeState, parseState } from "../../lib/rgap/listener/state/format.ts";
 import { loadState, restoreGroup } from "../../lib/rgap/listener/state/restore.ts";
 import { nthAddress } from "../support/datagrams.ts";
@@ -13,7 +14,7 @@ const SAMPLE_WRITTEN_MS = 1_800_000_020_000;
 const [A, B] = [0, 1].map(nthAddress);
 
 const save = async ({ group, clock }) =>
-  new TextDecoder().decode(await encodeState([group], clock));
+  new TextDecoder().decode(concat(await Array.fromAsync(encodeState([group], clock))));
 
 async function restart(text, wallMs, settings) {
   const host = fakeHost({ readinessDelayMs: 60_000, ...settings }, manualClock(wallMs));

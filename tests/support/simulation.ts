@@ -1,5 +1,6 @@
 // A listener's group with no sockets and no timers, for simulations that step time themselves.
 import { memberKey } from "../../lib/membership/entry.ts";
+import { concat } from "../../lib/bytes.ts";
 import { encodeState, parseState } from "../../lib/rgap/listener/state/format.ts";
 import { restoreGroup } from "../../lib/rgap/listener/state/restore.ts";
 import { fakeHost, KEY } from "./host.ts";
@@ -35,7 +36,8 @@ export function simulatedListener(world, settings, onEvent = () => {}) {
       if (outcome === "would change") return self.group.apply(announcement, KEY, now);
       return outcome === "refreshed" ? entry : outcome;
     },
-    save: async () => new TextDecoder().decode(await encodeState([self.group], clock)),
+    save: async () =>
+      new TextDecoder().decode(concat(await Array.fromAsync(encodeState([self.group], clock)))),
     /** Cold, or from what `save` gave. */
     async restart(saved) {
       start();

@@ -1,4 +1,4 @@
-import { concat } from "../../bytes.ts";
+import { type Chunks, concat } from "../../bytes.ts";
 import { hasCode } from "../../errors.ts";
 import { unlessHung } from "./hung_file.ts";
 import { writeAll } from "./streams.ts";
@@ -7,6 +7,9 @@ import { writeAll } from "./streams.ts";
 const TEMPORARY_NAME = /^\.(.+)\.\d+-\d+\.tmp$/s;
 // Keeps apart the temporary files of writes that overlap.
 let writesBegun = 0;
+
+/** A file's bytes, or a function that gives them in chunks. It may be called twice. */
+export type Contents = Uint8Array | (() => AsyncIterable<Uint8Array>);
 
 /** How a file was written: by an atomic rename, or over its old contents. */
 export type Replacement = "renamed" | "in place";
@@ -18,21 +21,26 @@ export type Replacement = "renamed" | "in place";
  * folder, an owner that we may not give), the file is overwritten in one write that is padded
  * with newlines to its old length and then cut, so a crash leaves no stale tail.
  */
-export async function replaceFile(path: string, bytes: Uint8Array): Promise<Replacement> {
+export async function replaceFile(path: string, contents: Contents): Promise<Replacement> {
   const target = await followLinks(path);
   const old = await Deno.stat(target).catch(ignoreMissing);
   if (old === undefined || old.isFile) {
     try {
-      await renameOver(target, bytes, old);
+      await renameOver(target, contents, old);
       return "renamed";
     } catch (error) {
       if (!old || !hasCode(error, "EACCES", "EPERM", "EROFS", "EBUSY", "EXDEV")) throw error;
     }
   }
+  const bytes = concat(await Array.fromAsync(chunksOf(contents)));
   const write = (): Promise<void> => overwrite(target, bytes, old);
   // A pipe may never get a reader, and has no contents that a late write could spoil.
   await (old.isFifo ? unlessHung(target, write) : write());
   return "in place";
+}
+
+function chunksOf(contents: Contents): AsyncIterable<Uint8Array> | Chunks {
+  return typeof contents === "function" ? contents() : [contents];
 }
 
 function ignoreMissing(error: unknown): undefined {
@@ -86,7 +94,7 @@ export async function removeLeftovers(path: string): Promise<void> {
   }
 }
 
-async function renameOver(target: string, bytes: Uint8Array, old?: Deno.FileInfo): Promise<void> {
+async function renameOver(target: string, contents: Contents, old?: Deno.FileInfo): Promise<void> {
   const folder = folderOf(target);
   const temporary = `${folder}.${nameOf(target)}.${Deno.pid}-${writesBegun++}.tmp`;
   await Deno.remove(temporary).catch(ignoreMissing);
@@ -96,7 +104,7 @@ async function renameOver(target: string, bytes: Uint8Array, old?: Deno.FileInfo
     mode: old ? 0o600 : 0o666,
   });
   try {
-    await writeAll(file, bytes);
+    for await (const chunk of chunksOf(contents)) await writeAll(file, chunk);
     if (old) {
       const made = await file.stat();
       if (made.uid !== old.uid || made.gid !== old.gid) {

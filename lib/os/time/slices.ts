@@ -16,17 +16,30 @@ export async function inSlices<T>(items: readonly T[], take: (slice: T[]) => voi
   }
 }
 
+/** The same slices, for a caller that has to wait between them. */
+export async function* slicesOf<T>(items: readonly T[]): AsyncGenerator<T[]> {
+  for (let start = 0; start < items.length; start += SLICE_ITEMS) {
+    if (start > 0) await breathe();
+    yield items.slice(start, start + SLICE_ITEMS);
+  }
+}
+
 /** A sorted copy, by merge sort. Keys must not change meanwhile. */
 export async function sortedByKey<T extends { readonly key: string }>(items: T[]): Promise<T[]> {
-  if (items.length <= SLICE_ITEMS) return items.toSorted((a, b): number => a.key < b.key ? -1 : 1);
-  const left = await sortedByKey(items.slice(0, items.length >> 1));
-  await breathe();
-  const right = await sortedByKey(items.slice(items.length >> 1));
-  const merged: T[] = [];
-  for (let l = 0, r = 0; merged.length < items.length;) {
-    const takeLeft = r === right.length || (l < left.length && left[l].key < right[r].key);
-    merged.push(takeLeft ? left[l++] : right[r++]);
-    if (merged.length % (16 * SLICE_ITEMS) === 0) await breathe();
+  // Each pass merges from one array into the other, so a large sort leaves little garbage.
+  let [from, into] = [items.slice(), items.slice()];
+  let steps = 0;
+  for (let width = 1; width < items.length; width *= 2) {
+    for (let at = 0; at < items.length;) {
+      const middle = Math.min(at + width, items.length);
+      const end = Math.min(middle + width, items.length);
+      for (let l = at, r = middle; at < end; at++) {
+        const takeLeft = r === end || (l < middle && from[l].key < from[r].key);
+        into[at] = takeLeft ? from[l++] : from[r++];
+        if (++steps % (16 * SLICE_ITEMS) === 0) await breathe();
+      }
+    }
+    [from, into] = [into, from];
   }
-  return merged;
+  return from;
 }

@@ -1,5 +1,5 @@
 // The routes that list every member. They are written in slices, since a list can be megabytes.
-import { concat } from "../../../lib/bytes.ts";
+import type { Chunks } from "../../../lib/bytes.ts";
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { inSlices } from "../../../lib/os/time/slices.ts";
@@ -36,9 +36,9 @@ class JsonWriter {
     });
   }
 
-  end(text: string): Uint8Array {
+  end(text: string): Chunks {
     this.raw(`${text}\n`);
-    return concat(this.#chunks);
+    return this.#chunks;
   }
 }
 
@@ -46,7 +46,7 @@ class JsonWriter {
 export async function membersJson(
   context: Context,
   { groups, selection }: Filter,
-): Promise<Uint8Array> {
+): Promise<Chunks> {
   const json = new JsonWriter();
   json.raw('{"groups":[');
   for (const [index, group] of groups.entries()) {
@@ -81,7 +81,7 @@ function target(group: WholeView, member: MemberDetail): object {
 }
 
 /** The body of `/sd`, for Prometheus's `http_sd_configs`. */
-export async function discoveryJson({ groups, selection }: Filter): Promise<Uint8Array> {
+export async function discoveryJson({ groups, selection }: Filter): Promise<Chunks> {
   const json = new JsonWriter();
   json.raw("[");
   for (const group of groups) {

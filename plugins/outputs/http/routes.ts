@@ -1,3 +1,4 @@
+import type { Chunks } from "../../../lib/bytes.ts";
 import { isKnownHost } from "../../../lib/http/host.ts";
 import { METRICS_CONTENT_TYPE } from "../../../lib/http/prometheus.ts";
 import { HttpError } from "../../../lib/http/request.ts";
@@ -26,7 +27,7 @@ export interface RouteOptions {
 const JSON_TYPE = "application/json";
 const TEXT_TYPE = "text/plain; charset=utf-8";
 
-function reply(type: string, body: string | Uint8Array, status: number = 200): HttpResponse {
+function reply(type: string, body: string | Chunks, status: number = 200): HttpResponse {
   const headers = {
     "Content-Type": type,
     "Cache-Control": "no-store",
@@ -52,7 +53,7 @@ export function createHandler(
     if (awaited.length === 0) return route(query);
     throw new HttpError(503, `not ready: group ${awaited.join(", ")}`);
   };
-  const list = (make: (filter: Filter) => Promise<Uint8Array>): Route => {
+  const list = (make: (filter: Filter) => Promise<Chunks>): Route => {
     const queue = new AnswerQueue<HttpResponse>();
     return (query): Answer => {
       const filter = filterOf(query);

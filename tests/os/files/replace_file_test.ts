@@ -17,6 +17,17 @@ Deno.test("a file is replaced whole, under a reader that has the old one open", 
   assert.deepEqual(names(folder), ["file"]);
 });
 
+Deno.test("contents that fail half way leave the old file, and nothing else", async () => {
+  using folder = scratchFolder();
+  const path = folder.write("file", "old");
+  async function* chunks() {
+    yield new TextEncoder().encode("half");
+    throw new Error("no more");
+  }
+  await assert.rejects(replaceFile(path, chunks), /no more/);
+  assert.deepEqual([folder.read("file"), names(folder)], ["old", ["file"]]);
+});
+
 testNeeding(["root"], "the owner is kept", async () => {
   using folder = scratchFolder();
   const path = folder.write("file", "old");
@@ -53,8 +64,10 @@ testNeeding(["root", "unshare"], "a bind mount is written in place, at any lengt
   folder.write("real", "middling");
   folder.write("mounted", "");
   const script = `import { replaceFile } from "${ROOT}/lib/os/files/replace_file.ts";
-    for (const text of ["rather longer", "short"]) {
-      const how = await replaceFile("mounted", new TextEncoder().encode(text));
+    const bytes = (text) => new TextEncoder().encode(text);
+    async function* chunks() { yield bytes("in "); yield bytes("chunks"); }
+    for (const contents of [bytes("rather longer"), bytes("short"), chunks]) {
+      const how = await replaceFile("mounted", contents);
       console.log(how, JSON.stringify(Deno.readTextFileSync("real")));
     }`;
   const mount = [
@@ -66,7 +79,7 @@ testNeeding(["root", "unshare"], "a bind mount is written in place, at any lengt
   ];
   assert.equal(
     await output([...mount, Deno.execPath(), script], { cwd: folder.root }),
-    'in place "rather longer"\nin place "short"\n',
+    'in place "rather longer"\nin place "short"\nin place "in chunks"\n',
   );
   assert.deepEqual(names(folder), ["mounted", "real"]);
 });

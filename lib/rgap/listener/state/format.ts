@@ -1,11 +1,11 @@
 // The state file's lines, which docs/internals/protocol.md describes. Times in it are Unix times.
-import { concat } from "../../../bytes.ts";
 import { blankEntry, type Entry, memberKey } from "../../../membership/entry.ts";
 import { parseIp } from "../../../net/ip.ts";
 import { packIp } from "../../../net/packed_ip.ts";
 import type { Clock } from "../../../os/time/clock.ts";
-import { inSlices } from "../../../os/time/slices.ts";
+import { slicesOf } from "../../../os/time/slices.ts";
 import { splitLabel } from "../../../protocol/fields.ts";
+import { Sha256 } from "../../../protocol/sha256.ts";
 import { isName } from "../../../protocol/text.ts";
 import type { Group } from "../groups/group.ts";
 
@@ -25,27 +25,34 @@ export interface SavedState {
   readonly groups: Map<bigint, SavedGroup>;
 }
 
-/** The whole file. It is made in slices, so that a large group does not hold up DNS. */
-export async function encodeState(groups: readonly Group[], clock: Clock): Promise<Uint8Array> {
+/** The file, a slice at a time, so that a large group neither holds up DNS nor fills memory. */
+export async function* encodeState(
+  groups: readonly Group[],
+  clock: Clock,
+): AsyncGenerator<Uint8Array> {
+  const hash = new Sha256();
+  for await (const values of valuesOf(groups, clock)) {
+    const lines = linesOf(values);
+    hash.update(lines);
+    yield lines;
+  }
+  yield linesOf([{ sha256: hash.digest().toHex() }]);
+}
+
+async function* valuesOf(groups: readonly Group[], clock: Clock): AsyncGenerator<unknown[]> {
   const [wallMs, nowMs] = [clock.wallMs(), clock.monotonicMs()];
   const unix = (monotonicMs: number): number => Math.round(wallMs - nowMs + monotonicMs);
-  const chunks: Uint8Array[] = [];
-  const write = (values: unknown[]): void => void chunks.push(linesOf(values));
-  write([{ kind: KIND, format: FORMAT, written: unix(nowMs) }]);
-  // One that is not ready may lack members, and would come back as ready.
+  yield [{ kind: KIND, format: FORMAT, written: unix(nowMs) }];
+  // A group that is not ready may lack members, and every saved group is ready after a restart.
   for (const { id, guard, turns } of groups.filter(({ ready }): boolean => ready)) {
-    write([{ group: String(id) }]);
-    await inSlices(guard.table.entries(), (slice) => write(slice.map((one) => rowOf(one, unix))));
+    yield [{ group: String(id) }];
+    for await (const slice of slicesOf(guard.table.entries())) {
+      yield slice.map((entry): unknown[] => rowOf(entry, unix));
+    }
     for (const { member, isHeld, sinceMs } of turns.list(clock.monotonicMs())) {
-      if (isHeld) write([{ turn: member.address, port: member.port, since: unix(sinceMs) }]);
+      if (isHeld) yield [{ turn: member.address, port: member.port, since: unix(sinceMs) }];
     }
   }
-  // The last line is filled in where it stands, to spare a copy of many megabytes.
-  const blank = linesOf([{ sha256: "0".repeat(64) }]);
-  const file = concat([...chunks.splice(0), blank]);
-  const bodyBytes = file.length - blank.length;
-  file.set(linesOf([{ sha256: await hashOf(file.subarray(0, bodyBytes)) }]), bodyBytes);
-  return file;
 }
 
 function linesOf(values: unknown[]): Uint8Array {

@@ -1,6 +1,6 @@
 import { causeOf } from "../../../errors.ts";
 import { evenIfHung } from "../../../os/files/hung_file.ts";
-import { removeLeftovers, replaceFile } from "../../../os/files/replace_file.ts";
+import { type Contents, removeLeftovers, replaceFile } from "../../../os/files/replace_file.ts";
 import { FaultLog } from "../../../os/log/fault_log.ts";
 import type { Logger } from "../../../os/log/log.ts";
 import { type Clock, endsWithin, sleep } from "../../../os/time/clock.ts";
@@ -73,9 +73,9 @@ export class StateSaver {
 
   async #save(): Promise<boolean> {
     try {
-      const bytes = await encodeState(this.#groups.defined(), this.#clock);
+      const contents: Contents = () => encodeState(this.#groups.defined(), this.#clock);
       const complain = (problem: string): void => this.#complain(problem);
-      await evenIfHung(replaceFile(this.path, bytes), complain, this.#clock);
+      await evenIfHung(replaceFile(this.path, contents), complain, this.#clock);
       this.#faults.recovered(`wrote ${this.path}`);
       return true;
     } catch (error) {
