@@ -15,7 +15,7 @@ export interface AgentQuestion {
   readonly signal?: AbortSignal;
 }
 
-/** Asks an agent and gives its line. As for HAProxy, a line with no CR or LF is no answer. */
+/** Runs an agent check and returns the reply line. As in HAProxy, it must end in CR or LF. */
 export function askAgent(question: AgentQuestion): Promise<string> {
   return withConnection(question.endpoint, question, async (conn): Promise<string> => {
     if (question.send) await writeAll(conn, new TextEncoder().encode(question.send));

@@ -6,7 +6,7 @@ export interface AgentReply {
   health?: "up" | "down" | "fail" | "stopped";
   admin?: "ready" | "drain" | "maint";
   percent?: number;
-  /** From `weight:N`, 0 to 256: a weight in place of the configured one. Never beside `percent`. */
+  /** From `weight:N`, 0 to 256: replaces the configured weight. Never set with `percent`. */
   weight?: number;
   maxconn?: number;
 }
@@ -37,7 +37,7 @@ function numberIn(word: string): number {
 /** A word that sets a server's health or its administrative state. HAProxy takes any case. */
 export type AgentState = NonNullable<AgentReply["health" | "admin"]>;
 
-/** What an agent has to say. HAProxy keeps its last value for whatever is left out. */
+/** An agent-check reply to send. HAProxy keeps its last value for any field left out. */
 export interface AgentAnswer {
   readonly states: readonly (AgentState | Uppercase<AgentState>)[];
   readonly percent?: number;

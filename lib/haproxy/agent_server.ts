@@ -6,17 +6,17 @@ import { type Clock, endsWithin } from "../os/time/clock.ts";
 const MOST_CONNECTIONS = 512;
 const DISCARD_LIMIT_MS = 1000;
 const LONGEST_REQUEST_BYTES = 1024;
-// Long enough for a lost segment to be sent again: a wrong "bad input" takes a server down.
+// Long enough for a TCP retransmission: a mistaken "bad input" reply takes a server down.
 const FIRST_BYTE_WAIT_MS = 1000;
-// `agent-send` adds no line end of its own, and HAProxy then waits for us.
+// HAProxy's `agent-send` adds no line ending, so after this wait a partial line counts as whole.
 const LINE_END_WAIT_MS = 250;
 
 /** One agent check that awaits its reply. */
 export interface AgentRequest {
   /**
-   * The client's first line without its ending, or what has come after a short wait, a half-close
-   * or 1 KiB. That may be nothing. Any lines that came with it follow, and the wait for the first byte
-   * can be cut. Call it at most once.
+   * Reads the request's lines, without their endings. Stops once the first line is complete, or
+   * after a short timeout, a half-close or 1 KiB, so the first line may be partial or empty.
+   * `firstByteWaitMs` overrides the timeout for the first byte. Call it at most once.
    */
   readLines(firstByteWaitMs?: number): Promise<string[]>;
 }
@@ -25,7 +25,7 @@ export interface AgentRequest {
 export interface AgentService {
   readonly clock: Clock;
   readonly log: Logger;
-  /** The whole reply, as from `formatAgentReply`. A promise must set its own time limit. */
+  /** The whole reply, as from `formatAgentReply`. An async reply must enforce its own timeout. */
   reply(request: AgentRequest): string | Promise<string>;
 }
 
@@ -46,7 +46,7 @@ export function serveAgentChecks(listener: Deno.TcpListener, service: AgentServi
     }
     if (line !== last.line) last = { line, bytes: new TextEncoder().encode(line) };
     await writeAll(conn, last.bytes);
-    // A close with input unread is a reset, which can overtake the reply.
+    // Closing with unread input sends a TCP reset, which can make the client lose the reply.
     await conn.closeWrite();
     while (await conn.read(discarded) !== null);
   }

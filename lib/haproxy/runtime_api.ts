@@ -15,7 +15,7 @@ export interface Step {
   readonly commands: readonly string[];
 }
 
-/** Cuts steps into lots that are safe to send at once. A step's commands stay together. */
+/** Splits steps into batches small enough to send at once. A step's commands stay together. */
 export function inLots(steps: readonly Step[]): Step[][] {
   const lots: Step[][] = [];
   let room = 0;
@@ -31,12 +31,12 @@ export function inLots(steps: readonly Step[]): Step[][] {
   return lots;
 }
 
-/** Whether HAProxy reads text as one command: no separator, escape, payload or control character. */
+/** Whether text is one command: no separator, escape, payload or control character. */
 export function isOneCommand(text: string): boolean {
   return /^[ -~]+$/.test(text) && !/[;\\]|<</.test(text);
 }
 
-/** Cuts what HAProxy sends at its prompts. A reply is given only once it is whole. */
+/** Splits HAProxy's output into replies at its prompts. Only complete replies are returned. */
 export class ReplySplitter {
   #parts: string[] = [];
   #chars = 0;
@@ -62,8 +62,9 @@ export class ReplySplitter {
 }
 
 /**
- * One connection, for one caller at a time. It stays with the process that accepted it, even after
- * a reload, and keeps that process from exiting. Any failure closes it.
+ * A connection to the admin socket, for one caller at a time. It stays with the HAProxy process
+ * that accepted it, even after a reload, and keeps that process from exiting. Any failure closes
+ * the connection.
  */
 export class RuntimeApi {
   readonly #clock: Clock;

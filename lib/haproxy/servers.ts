@@ -1,4 +1,4 @@
-// What HAProxy says of a backend's servers.
+// Reads a backend's servers from HAProxy's `show servers state` and `show stat`.
 import { quote } from "../errors.ts";
 import type { Peer } from "../os/sockets/connect.ts";
 import type { Clock } from "../os/time/clock.ts";
@@ -10,9 +10,9 @@ const HEALTHS = ["down", "starting", "up", "stopping"] as const;
 export interface Check {
   readonly isEnabled: boolean;
   readonly isUnderWay: boolean;
-  /** Whether the last one failed. */
+  /** Whether the last check failed. */
   readonly hasFailed: boolean;
-  /** While the server is down, how many have passed in a row. */
+  /** While the server is down, how many checks have passed in a row. */
   readonly passes: number;
 }
 
@@ -25,7 +25,7 @@ export interface Server {
   readonly weight: number;
   /** `starting` is up and in `slowstart`. `stopping` takes only sticky clients. */
   readonly health: typeof HEALTHS[number];
-  /** Since its health last changed, in whole seconds. */
+  /** Time since its health last changed. HAProxy reports it in whole seconds. */
   readonly steadyForMs: number;
   /** Set by `state maint`, by an agent's `maint`, and on a server that was just added. */
   readonly inMaintenance: boolean;
@@ -94,15 +94,15 @@ const STAT_COLUMNS = [
 ] as const;
 
 /**
- * Reads backends, each to a reading or to what went wrong with it. Neither table has all that we
- * need. Sessions are counted after the states are read, so none can have begun unseen in between.
+ * Returns a reading or an error for each backend. It needs both `show servers state` and
+ * `show stat`. Sessions are counted last, so a server read as drained has no uncounted session.
  */
 export async function readBackends(
   api: RuntimeApi,
   names: readonly string[],
 ): Promise<(Reading | Error)[]> {
   const states = await api.ask(names.map((name): string => `show servers state ${name}`));
-  // By number, since a name would find a frontend of the same name first.
+  // Ask by backend id, since a name would match a frontend of the same name first.
   const stats = await api.run(states.map((state) => {
     const id = /^(\d{1,10}) /m.exec(state)?.[1];
     return { commands: id ? [`show stat ${id} ${BACKEND_AND_SERVERS} -1`] : [] };
@@ -166,13 +166,13 @@ export function parseReading(state: string, stat: string = ""): Reading {
   return { servers, queued: wholeNumber(backend?.qcur, "BACKEND"), hasCookie: !!backend?.cookie };
 }
 
-// A blank read as 0 sessions would get a busy server deleted.
+// Throws on a missing cell: reading it as 0 sessions would get a busy server deleted.
 function wholeNumber(cell: string | undefined, name: string): number {
   if (cell !== undefined && /^\d{1,15}$/.test(cell)) return Number(cell);
   throw new Error(`HAProxy's two tables disagree about ${quote(name)}`);
 }
 
-// Columns are found by name, since releases add more.
+// Columns are found by name, since new HAProxy versions add more.
 function rows<Column extends string>(
   table: string,
   separator: string,

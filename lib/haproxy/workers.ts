@@ -4,9 +4,10 @@ import type { Peer } from "../os/sockets/connect.ts";
 import type { Clock } from "../os/time/clock.ts";
 import { RuntimeApi } from "./runtime_api.ts";
 
-// A worker says itself when it has been replaced. This finds one that nobody told.
+// A replaced worker normally reports `Stopping`. Reconnecting this often also detects a new process
+// that took over the socket without telling the old one to stop.
 const LOOK_EVERY_MS = 1000;
-// `Uptime_sec` is whole seconds, and its reply may be slow.
+// Start times are inexact: `Uptime_sec` is in whole seconds, and the reply may be delayed.
 const START_TOLERANCE_MS = 3000;
 
 /** What `show info` says. */
@@ -15,7 +16,7 @@ export interface Info {
   readonly major: number;
   readonly pid: number;
   readonly uptimeMs: number;
-  /** Set once a reload or a soft stop has begun. It then takes no change to a server. */
+  /** Set once a reload or a soft stop has begun. The worker then refuses changes to servers. */
   readonly isStopping: boolean;
   /** Clients' connections. Those to the admin socket do not count. */
   readonly connections: number;
@@ -26,7 +27,7 @@ export interface Worker {
   readonly api: RuntimeApi;
   readonly major: number;
   readonly pid: number;
-  /** On our monotonic clock. In a container, every process may have the same pid. */
+  /** On our monotonic clock. Tells processes apart in containers, where pids repeat. */
   readonly startedAtMs: number;
   readonly hasStickTables: boolean;
 }
@@ -86,7 +87,7 @@ export class Workers {
     return this.#current = worker;
   }
 
-  /** Asks the current worker whether it still is. If not, it becomes an old one. */
+  /** Whether the current worker is still current. A replaced one that answers moves to `old`. */
   async confirm(): Promise<boolean> {
     const worker = this.#current;
     if (!worker) return false;
@@ -100,7 +101,10 @@ export class Workers {
     return false;
   }
 
-  /** Lets the old workers that have no client left exit, and says whether any has gone. */
+  /**
+   * Disconnects from old workers that have no clients or do not answer, so that they can exit.
+   * Returns whether there were any.
+   */
   async releaseOld(): Promise<boolean> {
     const infos = await Promise.all(this.#old.map(infoOf));
     const done = this.#old.filter((_, i): boolean => !infos[i]?.connections);
@@ -109,7 +113,7 @@ export class Workers {
     return done.length > 0;
   }
 
-  // In the background, since a socket whose clients are all taken does not answer.
+  // Runs in the background, since an admin socket at its connection limit does not answer.
   async #lookForSuccessor(worker: Worker): Promise<void> {
     this.#nextLookAtMs = Infinity;
     const found = await this.#dial().catch((): undefined => undefined);

@@ -18,9 +18,9 @@ interface Options extends Selection, DrainOptions {
   /** 0 means no limit, here and in `wait_delay`. */
   readonly timeout: number;
   readonly wait_delay: number;
-  /** Attempts in all. */
+  /** The total number of attempts, including the first. */
   readonly retries: number;
-  /** The pause before another round of attempts. Without it, only a change starts one. */
+  /** The pause after a failed round of attempts. If unset, only a change starts another round. */
   readonly retry_every?: number;
 }
 
@@ -45,7 +45,7 @@ async function run(options: Options, context: Context): Promise<void> {
   const faults = new FaultLog(log, clock);
   const changed = new Wakeup(clock, signal);
   const passes = new Passes(clock, "the command has yet to run");
-  // The last list that the command took, so that a new weight or a second port does not run it.
+  // The last input that the command accepted, so that a new weight or port does not rerun it.
   let delivered: string | undefined;
   let listed = "";
   let failure: string | undefined;
@@ -68,7 +68,7 @@ async function run(options: Options, context: Context): Promise<void> {
   context.report(group, (member) => drains.applied(member));
 
   do {
-    // A fault that lasts is not logged at every round.
+    // Repeated failures go through the fault log, so that they are not logged at every round.
     const isRepeat = failure !== undefined && options.retry_every !== undefined;
     for (let attempt = 1; attempt <= options.retries && group.ready; attempt++) {
       const applied = passes.begin();

@@ -15,10 +15,10 @@ import { DRAIN, type DrainOptions, Drains } from "./shared/drains.ts";
 import { Passes } from "./shared/passes.ts";
 import { addresses, type Fallback, filePath } from "./spec.ts";
 
-// After each pass it rests this long, or four times as long as the pass took, so that churn in a
-// large group cannot keep the disk and the CPU busy.
+// After each pass the output sleeps at least this long, or four times as long as the pass took, so
+// that churn in a large group cannot keep the disk and the CPU busy.
 const SHORTEST_REST_MS = 50;
-// Or a disk that hung for an hour would leave the file stale for four more.
+// Caps that sleep: otherwise a write that hung for an hour would delay the next by four hours.
 const LONGEST_REST_MS = 5000;
 
 interface Options extends DrainOptions {
@@ -35,7 +35,7 @@ interface Mapping extends Selection {
   readonly fallback_addresses: readonly Fallback[];
 }
 
-// A block of YAML brings a line end of its own.
+// Strips trailing newlines, since a YAML block scalar ends with one.
 const lines = decode.list((value, path): string =>
   decode.text(value ?? "", path).replace(/[\r\n]+$/, "")
 );
@@ -95,8 +95,8 @@ async function run(options: Options, context: Context): Promise<void> {
   }
   const complain = (problem: string): void => faults.failed(`cannot write ${filename}: ${problem}`);
   const write = async (): Promise<void> => {
-    // Asks the disk, so that a file that someone edited or removed is put right; but reads it only
-    // if it has been touched, since comparing megabytes holds up DNS.
+    // Stat the file on every pass, so that an outside edit or removal is repaired. Read it only if
+    // the stat has changed, since comparing megabytes would delay DNS answers.
     const stamp = await stampOf(filename);
     if (stamp !== undefined && stamp === rightStamp) return;
     if (stamp !== undefined && await holds(filename, text)) rightStamp = stamp;
@@ -139,20 +139,20 @@ async function render(options: Options, context: Context): Promise<string> {
   return parts.concat(options.append_lines.map((line): string => `${line}\n`)).join("");
 }
 
-// With or without a fallback's comment.
+// Matches the line with or without the comment that follows a fallback address.
 function hasLine(text: string, line: string): boolean {
   return [`${line}\n`, `${line} #`].some((one) =>
     text.startsWith(one) || text.includes(`\n${one}`)
   );
 }
 
-// Absent unless it is a plain file.
+// A fingerprint that changes when the file does. Undefined unless the path is a regular file.
 async function stampOf(filename: string): Promise<string | undefined> {
   const info = await Deno.stat(filename).catch((): undefined => undefined);
   return info?.isFile ? `${info.ino} ${info.size} ${info.ctime?.getTime()}` : undefined;
 }
 
-// No character takes over three bytes for each of its units.
+// Skips reading a file too large to match: a UTF-16 code unit is at most three bytes of UTF-8.
 function holds(filename: string, text: string): Promise<boolean> {
   return Deno.stat(filename)
     .then(async ({ size }) => size <= 3 * text.length && await Deno.readTextFile(filename) === text)

@@ -31,7 +31,7 @@ export const filePath: decode.Decoder<string> = decode.matching(/^[^\0\n]+$/, "a
 
 const words = decode.sparseList(
   decode.matching(/^[^\0]*$/, "text without a NUL character"),
-  // An argument may well be `~`, `null` or empty.
+  // Drop only a true null: `~`, `null` and the empty string are all valid arguments.
   (value): boolean => value === null,
 );
 
@@ -41,7 +41,7 @@ export function commandLine(value: unknown, path: string): string[] {
   return argv[0] ? argv : decode.fail(path, "expected a program and its arguments");
 }
 
-/** One of these words. An absent one is the first. */
+/** Decodes one of the given words. The first is the default. */
 export function oneOf<const Word extends string>(...words: Word[]): decode.Decoder<Word> {
   const word = decode.scalar((text): Word => {
     if (words.includes(text.trim() as Word)) return text.trim() as Word;

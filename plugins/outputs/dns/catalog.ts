@@ -21,7 +21,7 @@ export interface Entry {
   readonly supply: Supply;
   readonly live: Pools;
   readonly fallback: Pools;
-  /** The name under which its SRV targets have their labels. */
+  /** The domain under which its SRV targets are named. */
   readonly hostSuffix: string;
 }
 
@@ -29,7 +29,7 @@ export interface Entry {
 export interface Host {
   readonly ip: PackedIp;
   readonly entry: Entry;
-  /** Absent if it is draining or has gone. */
+  /** Absent if the member is draining or has left. */
   readonly target?: Target;
 }
 
@@ -45,7 +45,7 @@ export function portOf({ key }: Target): number {
   return key.charCodeAt(8);
 }
 
-// A fallback address is served as a member that has no life left, which gives it TTL 0.
+// A fallback address is served as an already expired member, which gives it TTL 0.
 function fallbackPools({ fallback_addresses, port }: Mapping): Pools {
   const pools = { ipv4: addressPool(true), ipv6: addressPool(false), services: servicePool(port) };
   for (const { ip } of fallback_addresses) {

@@ -9,7 +9,7 @@ import { DRAIN, type DrainOptions, UNSEEN_REQUESTS_MS } from "../shared/drains.t
 import { addresses, bindAddress, type Fallback, oneOf } from "../spec.ts";
 import type { Nameserver } from "./zone.ts";
 
-/** The default limit of a TTL, where members can drain or leave at any moment. */
+/** The default `max_ttl`, in seconds, for groups whose members can drain or leave at any moment. */
 export const SHORT_TTL = 2;
 export const LONGEST_TTL: number = 2 ** 31 - 1;
 
@@ -19,7 +19,7 @@ export interface Mapping extends Selection {
   readonly name: string;
   readonly group: bigint;
   readonly fallback_addresses: readonly Fallback[];
-  /** For SRV records of members that announce none; 0 leaves those out. */
+  /** The SRV port for members that announce none. If 0, those members are left out. */
   readonly port: number;
   readonly max_answers: number;
   readonly pick: "stable" | "random";
@@ -40,11 +40,11 @@ export interface Options extends DrainOptions {
   readonly nameservers: readonly Nameserver[];
 }
 
-// Leaves room for an SRV target's label, which is the longest that we put before a name.
+// Zone and service names must leave room for our longest prefix: an IPv6 SRV target's label.
 const LONGEST_NAME_CHARS = 253;
 const LONGEST_PREFIX_CHARS = 33;
 const LOOPBACK = /^(127\.[\d.]+|::1|localhost)$/;
-// One resolver on this host, in front of a client, can keep an answer a second more.
+// A local caching resolver between us and the client can keep an answer one second longer.
 const LOCAL_DRAIN_MS = 1000;
 
 const ttl = decode.optional((value, path): number =>
@@ -143,7 +143,7 @@ function nameserversOf(
     }
     return { name, addresses: addresses.map(({ ip }): string => packIp(ip)) };
   });
-  // At the most: the header, the question and OPT; then each NS record and its AAAA records.
+  // The largest NS reply: the header, the question and OPT, then each NS and its AAAA records.
   const bytes = servers.reduce(
     (sum, { name, addresses }): number => sum + name.length + 14 + 28 * addresses.length,
     zone.length + 29,

@@ -9,11 +9,11 @@ export type Member = Pick<
   "key" | "port" | "state" | "weight" | "deadlineMs" | "version"
 >;
 
-/** One record's worth of members: an address, or for SRV an address and a port. */
+/** The members that share one DNS record: an address, or for SRV an address and a port. */
 export interface Target {
   /** Starts with the packed address. */
   readonly key: string;
-  /** Those behind it that are up, those that named a port first. Never empty. */
+  /** Its members in the pool's state, those that announced a port first. Never empty. */
   readonly members: readonly Member[];
 }
 
@@ -24,20 +24,20 @@ interface Slot extends Target {
   isNewer: boolean;
 }
 
-/** The targets that answer one kind of question. Events keep it current, at a fixed cost each. */
+/** The targets for one type of query. Each member event updates it without a full scan. */
 export class Pool {
-  /** When the last of the answers from this pool runs out. */
+  /** When the last cached answer from this pool expires, on the monotonic clock. */
   answeredUntilMs: number = -Infinity;
   readonly #state: Member["state"];
   readonly #keyOf: (member: Member) => string | undefined;
   readonly #slots: Slot[] = [];
   readonly #byKey = new AddressMap<Slot>();
-  // The lowest-ranked slots in order, for as many as have been asked for.
+  // A sorted cache of the lowest-ranked slots, which `stableSubset` fills on demand.
   #lowest: Slot[] = [];
   #newerCount = 0;
   #heaviest = 1;
 
-  /** `keyOf` names the target that a member stands behind, if any, while it is in this state. */
+  /** `keyOf` gives the key of a member's target, if it has one. Only members in `state` count. */
   constructor(keyOf: (member: Member) => string | undefined, state: Member["state"] = "up") {
     this.#keyOf = keyOf;
     this.#state = state;
@@ -57,7 +57,7 @@ export class Pool {
     return this.#byKey.get(key);
   }
 
-  /** Whether the target that a member would stand behind is here, if only for another's sake. */
+  /** Whether the pool has this member's target, even if only because another member shares it. */
   names(member: Member): boolean {
     const key = this.#keyOf(member);
     return key !== undefined && this.#byKey.get(key) !== undefined;
@@ -86,7 +86,7 @@ export class Pool {
   draw(count: number): Target[] {
     const slots = this.#slots;
     const drawn = Math.min(count, slots.length);
-    // A shuffle that stops early, and turns the lighter ones down: no pass over the whole pool.
+    // A partial shuffle with rejection sampling by weight, so that it never scans the whole pool.
     for (let i = 0; i < drawn;) {
       const slot = slots[i + Math.floor(Math.random() * (slots.length - i))];
       if (Math.random() * this.#heaviest >= (slot.members[0].weight || 1)) continue;
@@ -98,12 +98,12 @@ export class Pool {
 
   /**
    * Up to `count` targets, chosen by a hash of their keys. Every listener picks the same ones, and
-   * a join or a leave changes at most one: HAProxy drops a server that one answer leaves out.
+   * a join or a leave changes at most one, since HAProxy drops any server that an answer omits.
    */
   stableSubset(count: number): readonly Target[] {
     if (count >= this.#slots.length) return this.#slots;
-    // Ranks are uniform, so one pass under a guessed bound is enough, nearly always. It keeps some to
-    // spare, so that not every leave costs another.
+    // Ranks are uniform, so one scan under an estimated bound nearly always finds enough. It keeps
+    // spare slots, so that not every leave forces another scan.
     for (let guess = 2 * count + 64; this.#lowest.length < count; guess *= 2) {
       const bound = guess / this.#slots.length * HASH_RANGE;
       this.#lowest = this.#slots.filter(({ rank }): boolean => rank < bound).sort(byRank);
@@ -144,7 +144,7 @@ export function addressPool(isIpv4: boolean): Pool {
   return new Pool(({ key }) => isPackedIpv4(key) === isIpv4 ? key.slice(0, 8) : undefined);
 }
 
-/** A pool with a target for each address and port. With no default, some members have none. */
+/** A pool with a target per address and port. With no default, portless members are left out. */
 export function servicePool(defaultPort: number): Pool {
   const suffix = String.fromCharCode(defaultPort);
   return new Pool(({ key, port }) =>

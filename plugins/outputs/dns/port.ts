@@ -15,7 +15,7 @@ export class DnsPort {
     this.#host = host;
   }
 
-  /** Throws if the port cannot be had, even when it is to stay closed for now. */
+  /** Throws if the port cannot be bound, even when `until_ready` keeps it closed for now. */
   static async claim({ bind_address, until_ready }: Options, host: Host): Promise<DnsPort> {
     const port = new DnsPort(bind_address, host);
     await port.open();

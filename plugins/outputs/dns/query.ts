@@ -16,7 +16,7 @@ export const RCODE = {
 
 /** A well-formed query. */
 export interface Query {
-  /** In lower case, with no final dot. Odd bytes are escaped, so that two names never look alike. */
+  /** Lower case, with no final dot. Unusual bytes are escaped, so distinct names stay distinct. */
   readonly name: string;
   readonly type: number;
   readonly isInternetClass: boolean;
@@ -25,7 +25,7 @@ export interface Query {
   /** The largest UDP reply that its OPT record accepts, or 0 if it has none. */
   readonly ednsBytes: number;
   readonly ednsVersion: number;
-  /** Whether it is put as HAProxy puts it, which throws a truncated answer away and asks no more. */
+  /** Whether it looks like a query from HAProxy, which drops truncated answers with no retry. */
   readonly isLikeHaproxy: boolean;
 }
 
@@ -37,7 +37,7 @@ const CHARS = Array.from({ length: 256 }, (_, byte): string => {
     : `\\${String(byte).padStart(3, "0")}`;
 });
 
-/** Gives the query; or the code to refuse it with; or nothing, if it deserves no reply. */
+/** Returns the query, or the RCODE to refuse it with, or undefined if it must get no reply. */
 export function parseQuery(message: Uint8Array): Query | number | undefined {
   // Answering a response could start an endless exchange.
   if (message.length < HEADER_BYTES || message[2] & 0x80) return undefined;
@@ -47,7 +47,7 @@ export function parseQuery(message: Uint8Array): Query | number | undefined {
   let name = "";
   let at = HEADER_BYTES;
   for (let length = message[at++]; length !== 0; length = message[at++]) {
-    // Also false past the end. A first name has nothing for a pointer to point at.
+    // Also false past the message's end, and for a compression pointer: no name precedes this one.
     const fits = length <= 63 && at + length <= message.length;
     if (!fits || at + length - HEADER_BYTES >= LONGEST_NAME_BYTES) return RCODE.FORMERR;
     if (name !== "") name += ".";
@@ -66,7 +66,8 @@ export function parseQuery(message: Uint8Array): Query | number | undefined {
       if (ednsBytes !== 0 || fixed !== next + 1) return RCODE.FORMERR;
       ednsBytes = Math.max(512, wordAt(message, fixed + 2));
       ednsVersion = message[fixed + 5];
-      // No flag and no option, and its default size or one past what resolvers offer.
+      // HAProxy sets no EDNS flag or option. Its size is 512 by default, or raised past the 4096
+      // that resolvers offer.
       isLikeHaproxy = (ednsBytes === 512 || ednsBytes > 4096) &&
         wordAt(message, fixed + 6) === 0 && wordAt(message, fixed + 8) === 0;
     }

@@ -14,17 +14,17 @@ import {
 } from "./reply.ts";
 
 const SRV_FIELDS_BYTES = 6;
-// All but the letters of its target.
+// The size of an SRV record, excluding the characters of its target's name.
 const SRV_BYTES = POINTER_BYTES + RECORD_BYTES + SRV_FIELDS_BYTES + 2;
 
-/** One TTL for all, as RFC 2181 asks: the least life that is left, within the mapping's limit. */
+/** One TTL for all records (RFC 2181): the time until a target first expires, up to `max_ttl`. */
 export function ttlOf(
   targets: readonly Target[],
   { mapping, supply }: Entry,
   nowMs: number,
 ): number {
   let deadlineMs = Infinity;
-  // These are looked at too, since an agent that is upgraded changes its version with no event.
+  // Check the targets' versions too, since an upgraded agent changes version with no event.
   let hasNewer = supply.hasNewer;
   for (const { members } of targets) {
     let lastMs = -Infinity;
@@ -38,7 +38,7 @@ export function ttlOf(
   return Math.max(0, Math.min(Math.floor((deadlineMs - nowMs) / 1000), most));
 }
 
-/** A copy in random order. A rotation would favour some, for clients that sort or skip records. */
+/** A shuffled copy. Rotating would favour some targets with clients that sort or skip records. */
 export function shuffled(targets: readonly Target[]): Target[] {
   const copy = targets.slice();
   // A congruential generator, since Math.random for each record would cost as much as writing it.
@@ -100,7 +100,7 @@ export function writeServices(
     out.questionName(true);
     out.record(SECTION.ANSWER, TYPE.SRV, ttl, SRV_FIELDS_BYTES + name.length);
     out.word(0);
-    // HAProxy divides by 256.
+    // HAProxy divides an SRV weight by 256, which gives back the member's percentage.
     out.word(target.members[0].weight * 256);
     out.word(portOf(target));
     hosts.getOrInsert(target.key.slice(0, 8), { name, offset: out.length });

@@ -6,7 +6,7 @@ export const LONGEST_MESSAGE_BYTES = 65535;
 /** A record's type, class, TTL and length. */
 export const RECORD_BYTES = 10;
 export const POINTER_BYTES = 2;
-/** A pointer has 14 bits. */
+/** A compression pointer has 14 bits, so it reaches only offsets below this. */
 export const POINTER_REACH = 0x4000;
 export const OPT_BYTES = 11;
 
@@ -98,7 +98,7 @@ export class ReplyWriter {
 
   /** Ends the reply, and gives a view that is good until the next `begin`. */
   finish(rcode: number = RCODE.NOERROR, flags: number = 0): Uint8Array {
-    // Last of all, because HAProxy stops reading at it.
+    // The OPT record goes last, because HAProxy stops reading the reply there.
     if (this.#query?.ednsBytes) {
       this.#bytes[this.#at++] = 0;
       this.record(SECTION.ADDITIONAL, TYPE.OPT, rcode >> 4 << 24, 0);

@@ -1,4 +1,4 @@
-// From a query's bytes to its reply's. No I/O.
+// Turns a query's bytes into its reply's bytes. No I/O.
 import { isPackedIpv4, type PackedIp } from "../../../lib/net/packed_ip.ts";
 import { throttle, type ThrottledWarning } from "../../../lib/os/log/log.ts";
 import type { Counter, OutputContext } from "../../../lib/rgap/output.ts";
@@ -29,7 +29,7 @@ const TOO_LARGE = {
 } as const;
 const MAPPED_TYPES = [TYPE.SRV, TYPE.A, TYPE.AAAA];
 
-/** Answers queries from the live groups. The cost of an answer follows its size, not the group's. */
+/** Answers queries from the live groups. Cost grows with the answer's size, not the group's. */
 export class Responder {
   readonly #options: Options;
   readonly #context: OutputContext;
@@ -52,7 +52,7 @@ export class Responder {
     this.#truncated = counters.get("rgap_dns_truncated_total", "DNS answers that did not fit.");
   }
 
-  /** The reply, which is good until the next call; or nothing, if none is due. */
+  /** Returns the reply, valid until the next call, or undefined if the message must get none. */
   respond(
     message: Uint8Array,
     transport: Transport,

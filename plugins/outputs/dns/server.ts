@@ -25,7 +25,7 @@ interface Desk {
   readonly responder: Responder | undefined;
 }
 
-/** The sockets of a `dns` output. Whichever responder is at the desk answers. */
+/** The sockets of a `dns` output. Queries go to `desk.responder`, which a reload may replace. */
 export class DnsServer {
   readonly #desk: Desk;
   readonly #host: Host;
@@ -88,8 +88,8 @@ export class DnsServer {
     this.#udp.set(address, await bindEndpoint({ host: address, port }, "UDP", open));
   }
 
-  // A socket per address. One on all of them would answer a question that was put to a second or a
-  // floating address from the first, and clients discard such a reply.
+  // One UDP socket per address. A wildcard socket would answer a query sent to a secondary or
+  // floating address from the primary one, and clients discard such a reply.
   async #bindEveryAddress(): Promise<void> {
     const local = Deno.networkInterfaces().map(({ address }): string => address);
     const wanted = new Set(local.filter((address): boolean => !isLinkLocal(address)));
@@ -128,7 +128,7 @@ export class DnsServer {
     }
   }
 
-  // Each message has its length before it. A client may send many without waiting.
+  // Each TCP message has a two-byte length prefix. A client may pipeline many queries.
   async #serveClient({ conn, renew }: Client): Promise<void> {
     conn.setNoDelay(true);
     const [from, to] = [conn.remoteAddr.hostname, conn.localAddr.hostname];

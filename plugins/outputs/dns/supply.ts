@@ -1,4 +1,4 @@
-// What one view of a group gives to the names that map it, and how long clients may remember that.
+// The DNS records drawn from one view of a group, and how long clients may have them cached.
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import type { PackedIp } from "../../../lib/net/packed_ip.ts";
 import type { Context, View } from "../../../lib/rgap/built_in.ts";
@@ -6,12 +6,12 @@ import type { Progress } from "../shared/drains.ts";
 import { Recent } from "../shared/recent.ts";
 import { addressPool, Pool, servicePool } from "./pool.ts";
 
-// nginx and others count in whole seconds, and so keep an answer up to one past its TTL.
+// nginx and others count in whole seconds, and so keep an answer up to a second past its TTL.
 const OVERSTAY_MS = 1000;
 // A name that nobody has asked for in this long is taken to be out of use.
 const IN_USE_MS = 5 * 60_000;
 
-// What every dns output has told clients of a group. It outlives a reload, as clients' caches do.
+// What any dns output has answered for a group. It outlives a reload, as clients' caches do.
 interface History {
   answeredUntilMs: number;
   readonly departed: Recent<true>;
@@ -47,12 +47,12 @@ export class Supply {
     return this.ipv4.hasNewer || this.ipv6.hasNewer || this.view.count("draining") > 0;
   }
 
-  /** The pool for SRV, where members that announce no port have this one. Only before `start`. */
+  /** The SRV pool, with `defaultPort` for members that announce none. Call it before `start`. */
   services(defaultPort: number): Pool {
     return this.#services.getOrInsertComputed(defaultPort, (): Pool => servicePool(defaultPort));
   }
 
-  /** Takes note of a name: its fallbacks, and the TTL that a listener before us may have given. */
+  /** Registers a name's fallbacks, and its TTL: a previous listener's answers may be cached. */
   addName(fallbacks: readonly Pool[], ttl: number): void {
     this.#fallbacks.push(...fallbacks);
     const untilMs = this.#context.clock.monotonicMs() + 1000 * ttl;
@@ -68,22 +68,22 @@ export class Supply {
     });
   }
 
-  /** Takes note that an answer from one of the pools is good until then. */
+  /** Records that an answer from this pool may be cached until `untilMs`. */
   answered(pool: Pool, untilMs: number): void {
     if (untilMs > pool.answeredUntilMs) pool.answeredUntilMs = untilMs;
     if (untilMs > this.#history.answeredUntilMs) this.#history.answeredUntilMs = untilMs;
   }
 
-  /** Whether an address is draining or went lately. A client may still hold its SRV record. */
+  /** Whether an address is draining or recently left. A client may still hold its SRV record. */
   lingers(ip: PackedIp): boolean {
     return this.#draining.find(ip) !== undefined || this.#history.departed.get(ip) === true;
   }
 
-  /** Follows the answers that may have named a member which is no longer served. */
+  /** Tracks when every cached answer that may name a no longer served member has expired. */
   follow(member: MemberDetail): Progress {
     const pools = [this.ipv4, this.ipv6, ...this.#services.values(), ...this.#fallbacks];
     let untilMs = this.#inheritedUntilMs;
-    // A pool's time stands for all that it has held, which spares each answer a note per record.
+    // Expiry is tracked per pool, not per record, to keep answering cheap.
     let naming = pools;
     return (): string | number => {
       for (const pool of naming) untilMs = Math.max(untilMs, pool.answeredUntilMs);

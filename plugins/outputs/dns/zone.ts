@@ -14,7 +14,7 @@ const SOA_NUMBERS = [1, 3600, 600, 86400, NEGATIVE_TTL];
 /** A name server of the zone. */
 export interface Nameserver {
   readonly name: string;
-  /** Absent for the default one, which is wherever the question arrived. */
+  /** Absent for the default name server, whose address is the one that the query arrived at. */
   readonly addresses?: readonly PackedIp[];
 }
 
@@ -54,9 +54,9 @@ export function writeApexSoa(out: ReplyWriter): void {
   writeSoa(out, SECTION.ANSWER, ZONE_TTL, HEADER_BYTES);
 }
 
-/** Writes the SOA of an empty answer, without which unbound asks again. */
+/** Writes the SOA of an empty answer. Without an SOA, unbound repeats the query. */
 export function writeDenial(out: ReplyWriter, query: Query, zone: string | undefined): void {
-  // The zone's name is the end of the question's. With no zone, the name stands as its own.
+  // The zone's name is a suffix of the question's. With no zone, the queried name is the apex.
   const apexOffset = zone ? query.end - 4 - (zone.length + 2) : HEADER_BYTES;
   writeSoa(out, SECTION.AUTHORITY, NEGATIVE_TTL, apexOffset);
 }
@@ -64,7 +64,7 @@ export function writeDenial(out: ReplyWriter, query: Query, zone: string | undef
 function writeSoa(out: ReplyWriter, section: Section, ttl: number, apexOffset: number): void {
   out.pointer(apexOffset);
   out.record(section, TYPE.SOA, ttl, 2 * POINTER_BYTES + 4 * SOA_NUMBERS.length);
-  // The primary's name and the mailbox: a label more could pass the limit of a name's length.
+  // MNAME and RNAME are both the apex, since an extra label could exceed the name length limit.
   out.pointer(apexOffset);
   out.pointer(apexOffset);
   for (const number of SOA_NUMBERS) out.long(number);

@@ -1,4 +1,4 @@
-// What we tell a host, and the page, of its server. No I/O.
+// What receipts and the status page say about a member's server. No I/O.
 import { isServing, type Server } from "../../../lib/haproxy/servers.ts";
 import type { ServerState } from "../../../lib/protocol/receipt.ts";
 import type { Applied } from "../../../lib/rgap/built_in.ts";
@@ -8,7 +8,7 @@ export interface Standing {
   readonly server?: Server;
   /** Sessions that it has, or may yet get, in workers from before a reload. */
   readonly oldSessions: number;
-  /** Whether only being down keeps clients from it. */
+  /** Whether the server must be down to count as idle, since sticky clients ignore weight 0. */
   readonly mustBeShut: boolean;
 }
 

@@ -1,4 +1,4 @@
-// One mapping at work: what we last saw of its backend, and when to look again.
+// The running state of one mapping: the last reading of its backend, and when to read it again.
 import { causeOf, quote } from "../../../lib/errors.ts";
 import type { Reading, Server } from "../../../lib/haproxy/servers.ts";
 import type { Worker } from "../../../lib/haproxy/workers.ts";
@@ -13,23 +13,23 @@ import { type Mapping, type Options, socketName } from "./options.ts";
 import { type Change, Planner } from "./planner.ts";
 import { awaitsIdle, wishesOf } from "./wishes.ts";
 
-// While a server waits for its first check, or for its sessions to end.
+// The poll interval while a server waits for its first check, or for its sessions to end.
 const WAITING_POLL_MS = 100;
-// A state file must also follow what we are not told of: checks, and an operator's commands.
+// The state file must follow check results and operators' commands, which only polling reveals.
 const STATE_FILE_POLL_MS = 250;
-// A host whose check has failed may be waiting to hear that it serves again.
+// While a server is down, its host may be waiting for a receipt that says it is serving again.
 const DOWN_POLL_MS = 500;
-// Reading a large backend takes time of its own.
+// Large backends are polled less often, since they take longer to read.
 const POLL_MS_FOR_EACH_SERVER = 0.5;
-// HAProxy is asked something ten times a second. After this much silence we vouch for nothing.
+// HAProxy is polled ten times a second. After this long with no reply, receipts say pending.
 const STALE_MS = 1000;
-// Every other reply is a refusal. The last is a delete that must wait for connections to close.
+// Any other reply is a refusal, except TRY_AGAIN: a delete must wait for connections to close.
 const SUCCESS = /^(|New server registered\.|Server deleted\.)$/;
 const TRY_AGAIN = /still has connections|connections attached/i;
 const CA_FILE_ADVICE = "; HAProxy opens no file once it runs, so name the same file on a " +
   "`default-server` line in its config, and reload it";
 
-// What a pass found at its end, in a worker that then was still the current one.
+// The backend as read at the end of a pass, from a worker confirmed to be the current one.
 interface Seen {
   readonly worker: Worker;
   readonly servers: ReadonlyMap<string, Server>;
@@ -89,12 +89,12 @@ export class Backend {
     this.dueAtMs = 0;
   }
 
-  /** Notes that another process has taken over, and what the last one had if it could be asked. */
+  /** Notes a new HAProxy process. `final` is the old one's last reading, if it still answered. */
   reloaded(final: Reading | undefined): void {
     this.#planner.inheritance.leave(this.#lastServers, final?.servers);
   }
 
-  /** All that the group knows of, whether they are served or not. */
+  /** Every member that the group knows of, served or not. */
   async roster(): Promise<readonly MemberDetail[]> {
     return await this.#context.groups().find(({ id }) => id === this.mapping.group)?.roster() ?? [];
   }
@@ -115,7 +115,9 @@ export class Backend {
     return plan.changes;
   }
 
-  /** Logs the changes that worked, and gives the first refusal. One does not hold up the others. */
+  /**
+   * Logs the changes that worked, and returns the first refusal. A refusal stops no other change.
+   */
   judge(changes: readonly Change[], replies: readonly string[][]): Error | undefined {
     let refusal: Error | undefined;
     changes.forEach(({ commands, done }, i): void => {
@@ -140,7 +142,7 @@ export class Backend {
     const oldSessions = new Map<string, number>();
     for (const { servers, queued } of old) {
       for (const { name, sessions, weight } of servers) {
-        // An old worker takes no drain, so its queue may yet go to any server.
+        // An old worker cannot be drained, so its queued requests may go to any weighted server.
         oldSessions.set(name, (oldSessions.get(name) ?? 0) + sessions + (weight > 0 ? queued : 0));
       }
     }
@@ -173,7 +175,7 @@ export class Backend {
 
   /** Ends a pass that could not read the backend. */
   fail(error: unknown): void {
-    // The two tables disagree when someone adds or deletes a server between them.
+    // Retry a first failure soon: a server added or deleted between our two queries causes one.
     this.#comeBackIn(this.#seen ? WAITING_POLL_MS : Infinity);
     this.#seen = undefined;
     this.#planner.failed();

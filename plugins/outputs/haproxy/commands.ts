@@ -6,7 +6,7 @@ import { IN_TRANSIT, PREFIX } from "./identity.ts";
 import type { Mapping } from "./options.ts";
 import { wordsToAdd } from "./server_options.ts";
 
-// Above those of members.
+// Above the range of ids that members' servers use.
 const PROBE_ID = 2 ** 20 + 8271;
 
 /** Where a server is to be made. */
@@ -26,21 +26,24 @@ export class Commands {
     return `${this.#mapping.backend}/${name}`;
   }
 
-  /** Makes a server, in maintenance. HAProxy cannot be told to skip a `slowstart` that it has. */
+  /**
+   * Adds a server, in maintenance. `skipsSlowstart` omits the `slowstart` option, since HAProxy has
+   * no command to skip the ramp.
+   */
   add({ name, id, address, port }: Place, skipsSlowstart: boolean = false): string[] {
     const words = wordsToAdd(this.#mapping.server_options, this.#major).filter((word, i, all) =>
       !skipsSlowstart || (word !== "slowstart" && all[i - 1] !== "slowstart")
     );
     const add = [
       `add server ${this.path(name)} ${formatEndpoint({ host: address, port })}`,
-      // An agent check's percentages scale the first weight for good, so it is the full one.
+      // Add at full weight: an agent check's percentages always scale the initial weight.
       `id ${id} weight ${this.#mapping.weight} maxconn ${IN_TRANSIT}`,
       ...words,
     ];
     return [add.join(" ")];
   }
 
-  /** Tries `server_options` on a server that is never enabled, so nothing dials it. */
+  /** Tests `server_options` on a server that is never enabled, so nothing connects to it. */
   probe(): string[] {
     const name = `${PREFIX}probe`;
     const add = this.add({ name, id: PROBE_ID, address: "127.0.0.1", port: 1 });
@@ -52,16 +55,16 @@ export class Commands {
     return this.#major >= 3 ? [] : [`enable dynamic-cookie backend ${this.#mapping.backend}`];
   }
 
-  /** Puts a server that was just made to work: as it was before a reload, or else as a new one. */
+  /** Enables a server that was just added. `was` is its state before a reload, if it had one. */
   enable(name: string, weight: number, was?: Server): string[] {
     const { hasCheck, hasAgent, maxconn } = this.#mapping.server_options;
     const path = this.path(name);
-    // HAProxy takes a new server for up until its first check fails.
+    // HAProxy treats a new server as up until a check fails, so we mark it down until one passes.
     const isDown = was ? was.health === "down" : hasCheck;
     return [
       ...this.weigh(name, isDown ? 0 : weight),
       ...hasCheck && (was?.check?.isEnabled ?? true) ? [`enable health ${path}`] : [],
-      // As for a static server, an agent that is silent or gives only a weight must not hold it down.
+      // As for a static server, a silent or weight-only agent check must not keep it down.
       ...hasAgent ? [`enable agent ${path}`] : [],
       ...hasAgent && !was?.agent?.saysDown ? [`set server ${path} agent up`] : [],
       ...hasAgent && was?.agent?.isEnabled === false ? [`disable agent ${path}`] : [],
@@ -81,11 +84,11 @@ export class Commands {
 
   /** Sends a server no new clients. */
   drain({ name, agent }: Server): string[] {
-    // Or the agent's next percentage would give the weight back.
+    // Disable the agent check first, or its next percentage would restore the weight.
     return [...agent ? [`disable agent ${this.path(name)}`] : [], ...this.weigh(name, 0)];
   }
 
-  /** Keeps sticky clients away too, and leaves drain and maintenance to the operator. */
+  /** Marks a server down, to keep sticky clients away. Drain and maint are left to operators. */
   shut({ name, check }: Server): string[] {
     const silence = check ? [`disable health ${this.path(name)}`] : [];
     return [...silence, ...this.set(name, "health down")];

@@ -13,7 +13,7 @@ const SECTION = new RegExp(
 const SERVER_LINE = new RegExp(
   `^\\s*server (${PREFIX}[\\w.:-]+) (\\S+) id (\\d+) weight \\d+ ?([ -~]*)$`,
 );
-// The later columns would override a change to `ssl` or to a check's port in the config.
+// Later columns are dropped: they would override a config change to `ssl` or to a check's port.
 const STATE_COLUMNS = 20;
 const COLUMN = { backend: 1, name: 3, firstWeight: 8, seconds: 9, checkState: 13, agentState: 14 };
 const IN_PROGRESS = 0x01;
@@ -28,7 +28,7 @@ export interface Listed {
 /** What a config file says of our servers. */
 export interface Listing {
   readonly servers: readonly Listed[];
-  /** The words after each one's weight. Absent until HAProxy has accepted some. */
+  /** The options after each server's weight. Absent until HAProxy has accepted some. */
   readonly options?: string;
 }
 
@@ -37,7 +37,10 @@ export function isSectionStart(line: string): boolean {
   return SECTION.test(line.trim());
 }
 
-/** Whether a server belongs in the files. One in transit would come back as an operator's maint. */
+/**
+ * Whether a server belongs in the files. One that is being added or deleted does not: after a
+ * reload, its maintenance would look like an operator's.
+ */
 export function isWorthSaving(server: Server): boolean {
   return isOurs(server) && !isInTransit(server) && /^[\w.:-]+$/.test(server.name) &&
     parseIp(server.address) !== undefined && server.port > 0;
@@ -55,8 +58,8 @@ export function configText(mapping: Mapping, { servers, options }: Listing): str
     .map(({ name, endpoint, id }): string =>
       `  server ${name} ${endpoint} id ${id} weight ${weight} ${options}`.trimEnd()
     );
-  // Our servers must not differ from those added at run time, which `default-server` does not
-  // reach; and an inherited `ssl` that lacks a `ca-file` would be fatal.
+  // Turn off any inherited `ssl`. Servers added at run time ignore `default-server`, and these must
+  // match them. Also, an inherited `ssl` with no `ca-file` would stop HAProxy from starting.
   const plain = [".if feature(OPENSSL)", "  default-server no-ssl no-check-ssl", ".endif"];
   return [
     "# Written by rgap. To change it, change config_lines in the listener's config.",
@@ -88,7 +91,7 @@ export function parseConfigText(text: string, backend: string): Listing {
 /** A server's line of the state file. */
 export function stateLine(server: Server, mapping: Mapping): string {
   const cells = server.stateLine.split(" ", STATE_COLUMNS);
-  // HAProxy loads a saved weight only if the first weight equals the one in the config.
+  // HAProxy loads a saved weight only if the saved initial weight equals the one in the config.
   cells[COLUMN.firstWeight] = `${mapping.weight}`;
   return cells.join(" ");
 }
@@ -111,7 +114,7 @@ export function stateText(lines: readonly string[]): string {
   return ["1", ...lines, ""].join("\n");
 }
 
-/** A state file less the times and results of checks, which alone are no reason to write it. */
+/** The state lines without check times and results, which alone do not justify a rewrite. */
 export function gistOfState(lines: readonly string[]): string {
   return lines.map((line): string => {
     const cells = line.split(" ");

@@ -21,7 +21,7 @@ async function readIfThere(path: string): Promise<string> {
   }
 }
 
-/** One file, which is written when its gist changes. */
+/** One file, rewritten when its gist (the part of its text that matters) changes. */
 class KeptFile {
   hasFailed = false;
   readonly #path: string;
@@ -65,12 +65,12 @@ class KeptFile {
   }
 }
 
-// What we know of one mapping. Until HAProxy has been read, its files' own servers stand.
+// What we know of one mapping. Until HAProxy has been read, the files keep the servers they list.
 interface Entry {
   readonly file?: KeptFile;
   servers?: readonly text.Listed[];
   stateLines?: readonly string[];
-  /** The last state of the servers that went most lately. */
+  /** The last state lines of the most recently deleted servers. */
   goneLines: readonly string[];
   areOptionsAccepted: boolean;
 }
@@ -113,7 +113,7 @@ export class Files {
     const saved = servers.filter(text.isWorthSaving);
     const names = new Set(saved.map(({ name }): string => name));
     const isGone = (line: string): boolean => !names.has(text.nameInState(line));
-    // HAProxy may read the config from before a delete, and the state from after it.
+    // Keep deleted servers' state: a reload may read the old config file and the new state file.
     const gone = entry.stateLines?.filter(isGone) ?? [];
     entry.goneLines = gone.length > 0 ? gone : entry.goneLines.filter(isGone);
     entry.servers = saved.map(text.listed);
@@ -128,7 +128,7 @@ export class Files {
     });
   }
 
-  // The state goes first, since a server that is listed without one takes traffic at once.
+  // Write the state file first: a server in the config with no saved state takes traffic at once.
   async #write(): Promise<void> {
     const entries = [...this.#entries].map(([mapping, entry]) => ({ mapping, ...entry }));
     await this.#state?.keep((first) => {

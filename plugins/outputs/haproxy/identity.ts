@@ -1,10 +1,10 @@
-// How our servers are named, numbered and marked. Releases must agree on all of it.
+// How our servers are named, numbered and marked. All rgap versions must agree on this.
 //
-// HAProxy does not say who put a server in drain or maintenance, and our memory ends with a restart.
-// Two rules keep an operator's commands apart from ours using only what HAProxy holds:
+// HAProxy does not say who put a server in drain or maintenance, and a restarted listener cannot
+// remember. Two rules tell an operator's commands from ours, using only HAProxy's own state:
 //  - We drain with weight 0, never `state drain`.
-//  - Maintenance is ours only on a server that carries IN_TRANSIT, which is set before we add or
-//    delete one and cleared last. So whatever was cut short, the next pass can finish it.
+//  - Maintenance is ours only on a server marked IN_TRANSIT. The mark is set first and cleared
+//    last when we add or delete a server, so the next pass can finish an interrupted change.
 import type { Server } from "../../../lib/haproxy/servers.ts";
 import { hashKey } from "../../../lib/membership/hash.ts";
 import type { Member } from "../../../lib/membership/member.ts";
@@ -13,8 +13,8 @@ import type { Member } from "../../../lib/membership/member.ts";
 export const PREFIX = "rgap-";
 /** A `maxconn` too high to limit anything, used as a mark. */
 export const IN_TRANSIT = 8_271_000;
-// Lower ids are left to static servers. Consistent hashing uses only the low 20 bits of an id, so
-// two that were equal there would share one place on the ring, and one would get no traffic.
+// Lower ids are left to static servers. Ids stay under 2^20 because consistent hashing uses only
+// the low 20 bits: of two servers equal in those bits, one would get no traffic.
 const FIRST_ID = 4096;
 const ID_COUNT = 2 ** 20 - FIRST_ID;
 

@@ -5,10 +5,13 @@ import { isInTransit, isOurs } from "./identity.ts";
 /** The servers of replaced workers, until the current one is seen to have them. */
 export class Inheritance {
   readonly #servers = new Map<string, Server>();
-  // Those that an operator made ready too late for the state file.
+  // Servers that an operator set `ready` after our last pass, too late for the state file.
   readonly #released = new Set<string>();
 
-  /** Takes a replaced worker's servers: at our last pass, and at its end if it could be asked. */
+  /**
+   * Records a replaced worker's servers. `seen` is from our last pass, and `final` from a last read
+   * of that worker, if it still answered.
+   */
   leave(seen: readonly Server[], final: readonly Server[] = seen): void {
     const isHeld = (server: Server): boolean => server.inMaintenance || server.inDrain;
     const wereHeld = new Set(seen.filter(isHeld).map(({ name }): string => name));
@@ -28,7 +31,9 @@ export class Inheritance {
     this.#released.delete(name);
   }
 
-  /** Forgets a server that the new worker has, and gives the `set server` changes that it lacks. */
+  /**
+   * Forgets a server found in the new worker. Returns `set server` changes to restore its state.
+   */
   settle(was: Server, now: Server): string[] {
     const wasReleased = this.#released.has(was.name);
     this.forget(was.name);

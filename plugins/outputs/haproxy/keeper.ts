@@ -12,11 +12,12 @@ import type { Change } from "./planner.ts";
 
 // How soon a reload is noticed.
 const HEARTBEAT_MS = 100;
-// A socket may be away for a moment of a reload, which is no error.
+// The admin socket may be briefly unavailable during a reload. For this long, that is no error.
 const HANDOVER_MS = 500;
 const HANDOVER_POLL_MS = 10;
 const OLD_WORKER_POLL_MS = 500;
-// A host should not hear that it is idle while the files would bring it back; but a disk may hang.
+// Receipts wait for the files, or a reload could revive a server already reported idle. The wait is
+// capped because a disk may hang.
 const LONGEST_FILE_WAIT_MS = 250;
 
 // One backend in one pass.
@@ -31,7 +32,7 @@ function read({ api }: Worker, backends: readonly Backend[]): Promise<(Reading |
   return readBackends(api, backends.map(({ mapping }): string => mapping.backend));
 }
 
-// A worker that has ended has nothing, and nor has one whose config lacked the backend.
+// Reads a replaced worker. Errors give no reading: it may have exited, or lack the backend.
 async function readOld(
   worker: Worker,
   backends: readonly Backend[],
@@ -66,7 +67,7 @@ export class Keeper {
     if (this.#backends.length === 0) return;
     let pauseMs: number;
     do {
-      // HAProxy may need the files in order to start, so they do not wait for it.
+      // HAProxy may need the files in order to start, so write them before connecting to it.
       if (!this.#worker) this.#files.flush();
       pauseMs = await this.#turn();
     } while (await this.#wakeup.wait(pauseMs));
@@ -107,7 +108,7 @@ export class Keeper {
     return worker;
   }
 
-  // Whether the worker is still the current one. If not, it is asked for its servers a last time.
+  // Whether the worker is still the current one. If not, reads its servers one last time.
   async #confirm(worker: Worker): Promise<boolean> {
     if (await this.#workers.confirm()) return true;
     this.#worker = undefined;
@@ -153,7 +154,7 @@ export class Keeper {
     return true;
   }
 
-  // Every backend's commands go out together, so that many cost hardly more time than one.
+  // All backends' commands are sent together, so that many backends take about as long as one.
   async #change(worker: Worker, jobs: readonly Job[]): Promise<void> {
     const rosters = await Promise.all(jobs.map(({ backend }) => backend.roster()));
     const plans = jobs.map(({ backend, reading }, i): { probe: Change[]; changes: Change[] } => {

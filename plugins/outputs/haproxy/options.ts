@@ -15,7 +15,7 @@ import { parseServerOptions, type ServerOptions } from "./server_options.ts";
 export interface Mapping extends Selection {
   readonly group: bigint;
   readonly backend: string;
-  /** For members that announce none; 0 leaves those out. */
+  /** The port for members that announce none. If 0, those members are left out. */
   readonly port: number;
   /** HAProxy's weight at 100%. */
   readonly weight: number;
@@ -103,7 +103,7 @@ export function parseOptions(spec: unknown, { path, group }: SpecContext): Optio
       config_lines: configLines,
     })),
   })(spec, path);
-  // Each would delete the other's servers.
+  // Two mappings for one backend would delete each other's servers.
   decode.refuseRepeats(
     options.mappings,
     ({ backend }): string => backend,

@@ -16,7 +16,7 @@ export interface Change extends Step {
 /** A backend as a pass finds it. */
 export interface Found {
   readonly servers: readonly Server[];
-  /** Whether a client may be sent to a server of weight 0. */
+  /** Whether a cookie or a stick table may send a client to a server of weight 0. */
   readonly isSticky: boolean;
   /** HAProxy's major version. */
   readonly major: number;
@@ -45,16 +45,16 @@ interface Pass extends Found {
 
 // What we remember of a server, for as long as it exists.
 interface Notes {
-  /** Whether we added it, and did not just find it. */
+  /** Whether this planner added the server, as opposed to finding it in HAProxy. */
   isOwnWork?: boolean;
-  /** The weight last asked for. An agent check moves weights too, and is not to be fought. */
+  /** The weight we last set. An agent check also changes the weight, and we must not undo that. */
   askedWeight?: number;
   goneSinceMs?: number;
 }
 
 /** Plans one backend's passes. */
 export class Planner {
-  /** What the last worker had, and this one should. */
+  /** The servers from before an HAProxy reload, to be restored in the new worker. */
   readonly inheritance: Inheritance = new Inheritance();
   readonly #mapping: Mapping;
   readonly #drainTimeoutMs: number;
@@ -91,7 +91,7 @@ export class Planner {
     this.#warmup.keepOnly(wishes.byName);
 
     const missing = wanted.filter(([name]): boolean => !present.has(name) && !inherited.has(name));
-    // In one order, so that every balancer settles a clash of ids alike.
+    // Add in a fixed order, so that every balancer resolves an id collision the same way.
     missing.sort(([, a], [, b]): number => a.member.key < b.member.key ? -1 : 1);
     for (const [name, wish] of missing) this.#add(pass, name, wish);
     let isCovered = false;
@@ -106,7 +106,8 @@ export class Planner {
     for (const server of present.values()) {
       const wish = wishes.byName.get(server.name);
       if (wish?.weight || inherited.has(server.name) || !this.#isUnwanted(pass, server)) continue;
-      // Make before break. A host that is only passed over can wait for all who replace it.
+      // Make before break: keep a server while no wanted one serves and some await a first check.
+      // If its member is up but no longer selected, either of those is reason enough to keep it.
       const isNeeded = wish?.member.state === "up" && !wish.isPicked
         ? hasNewcomers || (!isCovered && wanted.length > 0)
         : hasNewcomers && !isCovered;
@@ -116,12 +117,12 @@ export class Planner {
     for (const name of this.#notes.keys()) {
       if (!present.has(name) && !pass.names.has(name)) this.#notes.delete(name);
     }
-    // Servers that the first release added may lack their cookies too.
+    // Also done once for existing servers, since those added by rgap 0.1.0 may lack cookies.
     const lacksCookies = pass.adds.length > 0 || (!this.#hasGivenCookies && present.size > 0);
     if (lacksCookies) pass.adds.push({ commands: pass.write.giveCookies() });
     this.#hasGivenCookies ||= lacksCookies;
     return {
-      // All are made before any takes traffic, so that hashes and cookies hardly see a part of them.
+      // Add every server before enabling any, so that hashing and cookies barely see a partial set.
       changes: [...pass.adds, ...pass.changes].filter(({ commands }) => commands.length > 0),
       names: pass.names,
       isWaiting: pass.isWaiting || this.#warmup.isWaiting(nowMs),
@@ -138,8 +139,8 @@ export class Planner {
     pass.changes.push({ commands, done: verb && `${verb} ${pass.write.path(name)}${more}` });
   }
 
-  // Just after a start, members that have not been heard yet may well be there, and those that have
-  // may not tell the whole story. So a server that we found stays, unless its member says otherwise.
+  // Until the group has settled after a start, live members may be unheard and the selection may be
+  // incomplete. So a server that we did not add stays, unless its own member is known to be out.
   #isUnwanted({ wishes }: Pass, { name }: Server): boolean {
     const wish = wishes.byName.get(name);
     if (!wishes.defined || wish?.weight) return false;
@@ -147,13 +148,15 @@ export class Planner {
     return wish !== undefined && (wish.isPicked || hasAskedOut(wish.member));
   }
 
-  // Deleting such a server would undo the operator's command as soon as its member came back.
-  // With an agent check, a drain is as likely the agent's, whose `ready` would undo it anyway.
+  // Whether an operator put the server in maintenance or drain. Deleting it would lose that state
+  // if its member returned. With an agent check, drain does not count: the agent may have set it,
+  // and its next `ready` reply would clear an operator's drain anyway.
   #isHeld(server: Server): boolean {
     return !isInTransit(server) && (server.inMaintenance || (server.inDrain && !server.agent));
   }
 
-  // Puts back what a reload lost, and gives those servers' names. The next pass does the rest.
+  // Restores the servers and states that a reload lost, and returns those servers' names. Any other
+  // change to them waits for the next pass.
   #inherit(pass: Pass, present: ReadonlyMap<string, Server>): Set<string> {
     for (const was of this.inheritance.servers()) {
       const { name } = was;
@@ -236,7 +239,7 @@ export class Planner {
     notes.goneSinceMs = isGone ? notes.goneSinceMs ?? nowMs : undefined;
     pass.isWaiting ||= isGone || sessions === 0;
     const isOverdue = nowMs - (notes.goneSinceMs ?? Infinity) >= this.#drainTimeoutMs;
-    // A count taken while it still had weight says nothing about the sessions it has now.
+    // Trust only a session count read after the drain: a server with weight may have gained more.
     if (isDrained && (sessions === 0 || isOverdue)) {
       const cut = sessions > 0 ? `, cutting ${sessions} sessions at drain_timeout` : "";
       this.#do(pass, name, write.delete(server), "deleted", cut);

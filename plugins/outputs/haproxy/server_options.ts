@@ -1,10 +1,10 @@
-// The words that each of our servers gets.
+// Parses `server_options`, and adds the defaults that each of our servers gets.
 import { UserError } from "../../../lib/errors.ts";
 import { isOneCommand } from "../../../lib/haproxy/runtime_api.ts";
 
 /** `server_options`, and what we need to know of them. */
 export interface ServerOptions {
-  /** All but `maxconn`, which is set last. */
+  /** Every word but `maxconn`, which is set last because it doubles as the IN_TRANSIT mark. */
   readonly words: readonly string[];
   readonly maxconn: number;
   readonly hasCheck: boolean;
@@ -24,7 +24,7 @@ const DOWNINTER_MS = 250;
 const DEFAULT_INTER_MS = 2000;
 const UNITS_MS: Record<string, number> = { us: 0.001, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 
-// HAProxy refuses a time that this cannot read.
+// An unparsable time needs no error here, since HAProxy refuses it too.
 function timeMs(words: readonly string[], keyword: string): number | undefined {
   const at = words.lastIndexOf(keyword);
   const time = at < 0 ? null : /^(\d+)(us|ms|[smhd])?$/.exec(words[at + 1] ?? "");
@@ -66,7 +66,7 @@ function withDefaults({ words, hasCheck }: ServerOptions, more: readonly string[
   return [...defaults.slice(0, room).flat(), ...words];
 }
 
-/** Makes ids irrelevant to hashing, so that balancers agree even where ids collide. From 3.0. */
+/** Hashes by address, not id, so that balancers agree even if ids collide. Needs HAProxy 3.0. */
 export const HASH_KEY = ["hash-key", "addr-port"];
 
 /** The words for `add server` in this major version of HAProxy. */
@@ -76,7 +76,7 @@ export function wordsToAdd(options: ServerOptions, major: number): string[] {
   return withDefaults(options, major >= 3 ? [HASH_KEY] : pool);
 }
 
-/** The same for a config file, where quotes and `#` have a meaning that they lack on the socket. */
+/** The words for a config file. Quotes and `#` are special there, unlike on the socket. */
 export function wordsToWrite(options: ServerOptions): string[] {
   const limit = options.maxconn > 0 ? ["maxconn", `${options.maxconn}`] : [];
   return [...limit, ...withDefaults(options, [])].map((word) => word.replace(/["'#]/g, "\\$&"));

@@ -3,14 +3,15 @@ import type { Server } from "../../../lib/haproxy/servers.ts";
 import type { ServerOptions } from "./server_options.ts";
 import type { Wish } from "./wishes.ts";
 
-// After this a server is no longer waited for, and HAProxy's `rise` decides alone.
+// The longest wait for a server to pass a check. After it, HAProxy's `rise` alone brings it up.
 const LONGEST_TRIAL_MS = 10_000;
 
 /**
- * A newcomer is on trial until its first check. One pass is enough, as it is for a static server.
+ * A new or returning server is "on trial" until its first health check. One successful check
+ * brings it up, as for a static server.
  *
- * A server that is put back after a reload has no `slowstart`, or it would start again. So where
- * HAProxy turns out not to ramp a server up, we do it with its weight.
+ * A server restored after a reload is added without `slowstart`, which would restart its ramp.
+ * So when HAProxy does not ramp a server up, we do it by raising its weight in steps.
  */
 export class Warmup {
   readonly #slowstartMs: number;
@@ -19,7 +20,7 @@ export class Warmup {
   readonly #down = new Set<string>();
 
   constructor({ slowstartMs, hasAgent }: ServerOptions) {
-    // With an agent check, the weight is the agent's.
+    // An agent check controls the weight, so we do not ramp it.
     this.#slowstartMs = hasAgent ? 0 : slowstartMs;
   }
 
@@ -30,7 +31,7 @@ export class Warmup {
     }
   }
 
-  /** An add that HAProxy keeps refusing does not prolong the trial. */
+  /** Starts a server's trial. Retrying an add that HAProxy refuses does not restart the trial. */
   added(name: string, nowMs: number): void {
     if (!this.#trials.has(name)) this.#trials.set(name, { sinceMs: nowMs, isNew: true });
   }
@@ -55,7 +56,7 @@ export class Warmup {
     if (health !== "up") this.#rampsSinceMs.delete(name);
 
     const trial = this.#trials.get(name);
-    // The failure that a returning server shows may be from before its return.
+    // A failed check ends only a new server's trial: a returning server's may predate its return.
     const isOver = !trial || nowMs - trial.sinceMs >= LONGEST_TRIAL_MS || health !== "down" ||
       server.inMaintenance || (trial.isNew && check?.hasFailed);
     if (isOver) this.#trials.delete(name);

@@ -9,7 +9,7 @@ import type { Mapping } from "./options.ts";
 /** What is wanted of one member's server. */
 export interface Wish {
   readonly member: MemberDetail;
-  /** Whether the mapping's view has the member. If not, its server is to go. */
+  /** Whether the mapping's view includes the member. If not, its server is to be removed. */
   readonly isPicked: boolean;
   /** HAProxy's weight, or 0 for no new traffic. */
   readonly weight: number;
@@ -22,7 +22,7 @@ export interface Wishes extends Pick<View, "defined" | "ready" | "settled"> {
   readonly portless?: MemberDetail;
 }
 
-/** Whether a host itself, or an operator, has said that it is to get no traffic. */
+/** Whether the member announced a drain or a leave, or the listener's config denies it. */
 export function hasAskedOut({ said }: MemberDetail): boolean {
   return said === "draining" || said === "left" || said === "denied";
 }
@@ -32,7 +32,7 @@ export function awaitsIdle(member: MemberDetail): boolean {
   return member.version >= 3 && hasAskedOut(member);
 }
 
-/** The roster also has those that the view passes over, and those that went lately. */
+/** Works out each server's wish. `roster` adds unselected members and those that recently left. */
 export function wishesOf(view: View, roster: Iterable<MemberDetail>, mapping: Mapping): Wishes {
   const byName = new Map<string, Wish>();
   for (const member of roster) {

@@ -8,7 +8,7 @@ const MOST_EVENTS = 50;
 export const HISTORY_MS = 15 * 60_000;
 const POINT_MS = 1000;
 
-/** From this monotonic time on, the group had so many members up and draining. */
+/** A group's counts of up and draining members, from this monotonic time on. */
 export type Point = [atMs: number, up: number, draining: number];
 
 /** Something that happened, as the page lists it. */
@@ -52,7 +52,7 @@ export class Activity {
     const [wallMs, group] = [this.#context.clock.wallMs(), event.group.title];
     if (event.kind === "ready") return { wallMs, group, kind: "ready", member: "" };
     const { member } = event;
-    // To outputs a host that fails has left, and one that is denied has expired.
+    // Outputs see a failing host as `left` and a denied one as `expired`, so show the real cause.
     const kind = member.state === "left" ? member.said : event.kind;
     const reason = kind === "expired" ? undefined : member.reason;
     return { wallMs, group, kind, member: member.address + detailsOf(member), reason };
@@ -64,7 +64,7 @@ export class Activity {
     const last = points.at(-1);
     const atMs = last && nowMs - last[0] < POINT_MS ? points.pop()![0] : nowMs;
     points.push([atMs, group.count("up"), group.count("draining")]);
-    // The last point before the window still says how the window starts.
+    // Keep the last point before the window, since it gives the counts at the window's start.
     while (points.length > 1 && points[1][0] < nowMs - HISTORY_MS) points.shift();
   }
 }

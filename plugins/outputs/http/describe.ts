@@ -52,11 +52,13 @@ export function describer(
     const { state, said, guarded } = member;
     const isPlain = said === "up" && !guarded;
     const turn = group.turnOf(member);
-    // An old datagram looks like a slow clock, unless its member is heard to keep time.
+    // A replayed datagram looks like a slow clock, so show a refused offset only for a member that
+    // has sent nothing valid lately.
     const isSilent = guarded === "held" || said === "expired";
     const refusedMs = isSilent ? member.refusedAheadMs : undefined;
     const aheadMs = refusedMs ?? member.aheadMs;
-    // Other outputs start to watch any member that they are asked about, as they do one in its turn.
+    // Ask only the haproxy output: the others start tracking any member that they are asked about.
+    // A member that holds a turn to drain is tracked already, so for it ask them all.
     const reports = applied(group, member, turn === "held" ? undefined : "haproxy");
     const json: MemberJson = {
       address: member.address,
@@ -79,7 +81,7 @@ export function describer(
   };
 }
 
-/** The members that a selection picks, and the others that it would match, each by address. */
+/** The members that a selection picks, and the unserved ones that match it, sorted by address. */
 export async function listing(
   group: WholeView,
   selection: Selection | undefined,

@@ -9,7 +9,7 @@ import { parseLabels } from "../../../lib/rgap/members/filter.ts";
 export interface Filter {
   /** In the config's order. */
   readonly groups: readonly WholeView[];
-  /** Whether the request named them, or took all that there are. */
+  /** True if the request named its groups, false if it gets all of them by default. */
   readonly namesGroups: boolean;
   /** Absent if no label was given. */
   readonly selection?: Selection;

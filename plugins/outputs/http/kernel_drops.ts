@@ -61,7 +61,8 @@ export class KernelDrops {
     const drops = parseSocketDrops(listing, Deno.pid);
     for (const [inode, count] of drops) this.#total += count - (this.#seen.get(inode) ?? 0);
     this.#seen = drops;
-    // The counter may hold some of these already: from before a reload, or from the sockets.
+    // Take the maximum: the counter may already include these drops, from before a reload or as
+    // reported by the sockets themselves.
     this.#counter.value = Math.max(this.#counter.value, this.#total);
   }
 }

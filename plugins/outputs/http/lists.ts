@@ -22,7 +22,7 @@ class JsonWriter {
     this.#isFirstItem = true;
   }
 
-  /** Adds an item to the open list for each member that still belongs there when its slice comes. */
+  /** Appends members to the open list. `belongs` is tested per slice, since members can change. */
   async items(
     members: readonly MemberDetail[],
     belongs: (member: MemberDetail) => boolean,
@@ -50,7 +50,7 @@ export async function membersJson(
   const json = new JsonWriter();
   json.raw('{"groups":[');
   for (const [index, group] of groups.entries()) {
-    // Before the list, so that a group that says it is ready has a whole one.
+    // Read readiness before the members, so that a group shown as ready has a complete list.
     const head = JSON.stringify(groupJson(group)).slice(0, -1);
     const { members, others } = await listing(group, selection);
     const describe = describer(context, group);

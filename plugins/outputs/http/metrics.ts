@@ -70,7 +70,7 @@ export function metricsText({ groups, counters, gauges }: Context): string {
     samples: [{ labels: { version: VERSION }, value: 1 }],
   }, ...GROUP_GAUGES.map((gauge): MetricFamily => familyOf(gauge, all))];
   for (const [name, same] of Map.groupBy(gauges(), ({ name }): string => name)) {
-    // Two outputs may have the same gauge, and Prometheus takes no series twice.
+    // Prometheus refuses duplicate series, so if two outputs share a gauge, report the lower value.
     const series = Map.groupBy(same, ({ labels }): string => JSON.stringify(labels)).values()
       .map((twins) => ({
         labels: twins[0].labels,

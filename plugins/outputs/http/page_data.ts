@@ -15,7 +15,8 @@ import { type Filter, readFilter } from "./filter.ts";
 import { type Concern, judge, type Rows, standingOf } from "./rows.ts";
 
 const PAGE_ROWS = 50;
-// Each is normal: one with several destinations, the other while an agent is replaced.
+// Duplicates are normal when an agent has several destinations, and superseded datagrams are normal
+// while an agent is being replaced.
 const HARMLESS_DROPS = ["duplicate", "superseded"];
 
 /** One host in the page's table. */
@@ -52,7 +53,7 @@ export interface PageData {
   readonly problems: readonly Problem[];
 }
 
-/** One group's detail and one page of its hosts, so that the size never follows the group's. */
+/** One group's detail and one page of its hosts, so that a large group adds nothing to the size. */
 export async function pageData(
   context: Context,
   activity: Activity,
@@ -93,7 +94,7 @@ function choose(
 ): { chosen?: WholeView; selection?: Filter["selection"]; mistake?: string } {
   let chosen: WholeView | undefined;
   try {
-    // The group first, so that a slip in a label does not lose it.
+    // Parse the group alone first, so that a mistyped label does not lose the chosen group.
     const named = new URLSearchParams(query.getAll("group").map((text) => ["group", text]));
     chosen = readFilter(named, all).groups.at(0);
     return { chosen, selection: readFilter(query, all).selection };

@@ -1,8 +1,8 @@
 import { breathe } from "../../../lib/os/time/slices.ts";
 
 /**
- * Makes answers one at a time. Requests for one that is under way share it, so that no number of
- * clients, with whatever filters, can multiply the work in a turn of the event loop, or the memory.
+ * Builds responses one at a time. Requests with the same key share one in progress, so that many
+ * clients or filters cannot multiply the memory, or the work in one turn of the event loop.
  */
 export class AnswerQueue<T> {
   readonly #making = new Map<string, Promise<T>>();

@@ -2,9 +2,10 @@ import type { Context, WholeView } from "../../../lib/rgap/built_in.ts";
 import type { Filter } from "./filter.ts";
 
 /**
- * Says which groups a reply must wait for. Prometheus drops the targets that a reply lacks, and may
- * have some from our last run, so the groups of the start are awaited. It has none of a group that
- * a reload adds, so that group's wait is its own. This outlives a reload, as the port does.
+ * Says which groups a reply must wait for. Prometheus drops targets missing from a reply, and may
+ * hold some from the listener's last run, so replies wait for the groups configured at startup. A
+ * group added by a reload has no old targets, so it delays only requests that name it or have no
+ * ready group. This object outlives a reload, as the port does.
  */
 export class Readiness {
   #starting: Set<bigint> | undefined;

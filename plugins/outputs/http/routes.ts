@@ -18,7 +18,7 @@ import { Rows } from "./rows.ts";
 type Answer = HttpResponse | Promise<HttpResponse>;
 type Route = (query: URLSearchParams) => Answer;
 
-/** The keys of the spec that the routes go by. */
+/** The options of the `http` output that the routes use. */
 export interface RouteOptions {
   readonly kernel_drops: boolean;
   readonly allowed_hosts?: readonly string[];
@@ -64,7 +64,7 @@ export function createHandler(
   const routes = new Map<string, Route>([
     ["/healthz", whenReady(() => reply(TEXT_TYPE, "ok\n"))],
     ["/members", list((filter) => membersJson(context, filter))],
-    // On an error Prometheus keeps its last targets; a short list would drop them.
+    // Answer 503 until ready: Prometheus keeps its targets on an error, but not on a partial list.
     ["/sd", whenReady(list(discoveryJson))],
     ["/metrics", () =>
       scrapes.get("", async (): Promise<HttpResponse> => {

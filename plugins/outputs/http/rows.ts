@@ -9,14 +9,14 @@ import { isClockWrong } from "../../../lib/rgap/members/explain.ts";
 import { listing } from "./describe.ts";
 import { AnswerQueue } from "./queue.ts";
 
-// An order is kept for many times as long as it took to find, so that watching a large group costs
-// a small share of a core. What each row says is always fresh.
+// A row order is cached for many times as long as it took to compute, so that watching a large
+// group costs little CPU. The contents of each row are always fresh.
 const KEEP = { factor: 30, longestMs: 10_000, most: 4 };
 
-/** From the first to be listed to the last. */
+/** In the order that the page lists them. */
 const CONCERNS = ["bad", "warn", "gone", "none"] as const;
 
-/** How much a host calls for a look. */
+/** How urgently a host needs an operator's attention. */
 export type Concern = typeof CONCERNS[number];
 
 /** A function that gives the concern of a group's hosts. */
@@ -43,7 +43,7 @@ function isFound(member: MemberDetail, words: readonly string[]): boolean {
   return words.every((word): boolean => standingOf(member).startsWith(word) || text.includes(word));
 }
 
-/** Lists a group's hosts: first those that call for a look, then by address. */
+/** Lists a group's hosts: those that need attention first, then by address. */
 export class Rows {
   readonly #context: Context;
   readonly #queue = new AnswerQueue<readonly MemberDetail[]>();

@@ -1,4 +1,4 @@
-// Receipts for outputs that only name members, and cannot see the requests that follow.
+// Receipts for outputs that only publish members' addresses and cannot see the requests to them.
 import * as decode from "../../../lib/config/decode.ts";
 import type { MemberDetail } from "../../../lib/membership/member.ts";
 import { formatEndpoint } from "../../../lib/net/endpoint.ts";
@@ -7,31 +7,31 @@ import { countConnections } from "../../../lib/os/sockets/connections.ts";
 import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";
 import { Recent } from "./recent.ts";
 
-/** The wait for requests that cannot be seen at all. */
+/** How long to wait for requests in flight when their connections cannot be counted. */
 export const UNSEEN_REQUESTS_MS = 30_000;
-// Go keeps a hosts file this long, and Traefik puts off a new config for 2 s.
+// Time for clients to notice: Go caches a hosts file for 5 s, and Traefik delays a config by 2 s.
 const UPTAKE_MS = 5000;
 // Longer than Caddy (2 min) and Go (90 s) keep an unused connection.
 const DRAIN_TIMEOUT_MS = 5 * 60_000;
 const RECOUNT_MS = 100;
 
-/** What to wait for, once an output has stopped naming a member. */
+/** How long a drain waits after an output has stopped publishing a member. */
 export interface DrainOptions {
-  /** This long in any case. */
+  /** The minimum wait. */
   readonly drain_for: number;
-  /** And up to this long for this host's connections to the member to close. */
+  /** The longest wait for this host's connections to the member to close. */
   readonly drain_timeout: number;
 }
 
-/** Those keys, to spread into a spec's decoder. */
+/** Decoders for {@link DrainOptions}, to spread into a spec's decoder. */
 export const DRAIN: { [Key in keyof DrainOptions]: decode.Decoder<number> } = {
   drain_for: decode.optional(decode.durationMs, UPTAKE_MS),
   drain_timeout: decode.optional(decode.durationMs, DRAIN_TIMEOUT_MS),
 };
 
 /**
- * How far an output has come with one member, since that member's last change: a few words on what
- * is left to do, or else the monotonic time from which it has been done.
+ * An output's progress in applying a member's last change: a few words on what is still pending, or
+ * else the monotonic time at which it finished.
  */
 export type Progress = () => string | number;
 
@@ -41,7 +41,7 @@ interface Watch {
   tally?: Tally;
 }
 
-// The connections to a member that was let go at `sinceMs`.
+// The count of connections to a member that the output stopped publishing at `sinceMs`.
 interface Tally {
   readonly sinceMs: number;
   open: number | "not counted" | "cannot count";
@@ -74,7 +74,7 @@ export class Drains {
     this.#watches = new Recent(context.clock);
     context.subscribe((event): void => {
       if (event.group !== view || event.kind === "ready") return;
-      // From draining to gone changes nothing here, so that wait does not start again.
+      // Only a member that is up resets its watch: leaving after a drain must not restart the wait.
       if (event.member.state === "up") this.#watches.delete(event.member.key);
     });
   }
@@ -87,7 +87,7 @@ export class Drains {
     if (watch?.isServed !== isServed) watch = { isServed, progress: this.#follow(member) };
     this.#watches.set(member.key, watch);
 
-    // Up, but not selected here: no deploy is waiting, and its traffic comes by another way.
+    // The member is up but not selected by this view, so no deploy is waiting for it to drain.
     if (!isServed && member.said === "up") return { stage: "idle" };
     const progress = watch.progress();
     if (typeof progress === "string") return pending(progress);

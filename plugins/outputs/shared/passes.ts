@@ -1,12 +1,12 @@
 import type { Clock } from "../../../lib/os/time/clock.ts";
 import type { Progress } from "./drains.ts";
 
-/** Knows whether an output that works in passes over whole groups has applied a given change. */
+/** Tracks which changes have been applied by an output that rewrites whole groups in passes. */
 export class Passes {
   /** What a change that is not applied yet is waiting for. */
   waitingFor: string;
   readonly #clock: Clock;
-  // Counted, so that a member does not wait for the changes that others make after its own.
+  // A counter, not a flag, so that a member waits only for its own change and not for later ones.
   #changes = 1;
   #applied = 0;
   #appliedAtMs = 0;
@@ -25,7 +25,7 @@ export class Passes {
     this.#changes++;
   }
 
-  /** Call it before reading the members, and call what it gives once they have been applied. */
+  /** Starts a pass. Call it before reading the members, and call its result after applying them. */
   begin(): () => void {
     const changes = this.#changes;
     return (): void => {
@@ -34,7 +34,10 @@ export class Passes {
     };
   }
 
-  /** Follows the changes so far. `obstacle` is asked after each pass, and can still say pending. */
+  /**
+   * Returns the progress of the changes noted so far. Once they are applied, `obstacle` is called
+   * after each pass, and may return a reason to stay pending.
+   */
   follow(obstacle?: () => string | undefined): Progress {
     const wanted = this.#changes;
     let seen = 0;

@@ -42,7 +42,7 @@ export class Recent<V> {
     this.#old = ageMs < 2 * GENERATION_MS ? this.#young : new AddressMap();
     this.#young = new AddressMap();
     this.#youngCount = 0;
-    // On the beat, so that a late turn keeps nothing for longer.
+    // Keep to the fixed schedule, so that a late rotation does not extend any entry's life.
     this.#turnedAtMs += ageMs < GENERATION_MS ? ageMs : ageMs - ageMs % GENERATION_MS;
   }
 }

@@ -3,7 +3,7 @@ import { LineSplitter } from "../../../lib/os/files/lines.ts";
 import { runProcess } from "../../../lib/os/process/subprocess.ts";
 import type { OutputContext } from "../../../lib/rgap/output.ts";
 
-/** Runs a program and logs its output. Gives the cause, if it failed. A limit of 0 means none. */
+/** Runs a program and logs its output. Returns the cause of a failure. A limit of 0 is none. */
 export async function runLogged(
   argv: readonly string[],
   limits: { readonly timeout: number; readonly wait_delay: number },

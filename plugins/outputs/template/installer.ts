@@ -1,4 +1,4 @@
-// Puts a result in place: the file, then `check`, then `reload`.
+// Installs a rendered template: writes the file, then runs `check`, then `reload`.
 import { causeOf, maskKeys, UserError } from "../../../lib/errors.ts";
 import { evenIfHung, unlessHung } from "../../../lib/os/files/hung_file.ts";
 import {
@@ -12,15 +12,15 @@ import type { OutputContext } from "../../../lib/rgap/output.ts";
 import { runLogged } from "../shared/run_logged.ts";
 import type { Options } from "./options.ts";
 
-// A reload may leave a daemon behind that holds its pipes.
+// The `reload` command may start a daemon that keeps its stdout and stderr open.
 const WAIT_DELAY_MS = 100;
 
 /** Keeps one file, and the program that reads it, up to date. */
 export class Installer {
   readonly #options: Options;
   readonly #context: OutputContext;
-  // Exists while a command is owed. Without it, a listener that was stopped between the write and
-  // the reload would find the file right at its next start, and never reload.
+  // A file that exists while `check` or `reload` is still to run. Without it, a listener stopped
+  // between the write and the reload would find the output current at restart, and never reload.
   readonly #marker: string;
   #owed: "check" | "reload" | undefined;
 
@@ -31,7 +31,7 @@ export class Installer {
     this.#marker = `${folderOf(filename)}.${filename.split("/").at(-1)}.pending`;
   }
 
-  /** Takes over from an earlier listener. */
+  /** Removes an earlier listener's temporary files, and notes any `check` or `reload` it owed. */
   async recover(): Promise<void> {
     const look = async (): Promise<void> => {
       await removeLeftovers(this.#options.filename);
@@ -51,7 +51,7 @@ export class Installer {
     }
   }
 
-  /** Says whether there was anything to do. Throws a {@link UserError}, and is then called again. */
+  /** Returns whether there was work to do. Throws a {@link UserError}, and the caller retries. */
   async install(bytes: Uint8Array): Promise<boolean> {
     const { filename, check, reload } = this.#options;
     const old = await this.read();
@@ -80,11 +80,11 @@ export class Installer {
   async #owe(owed: "check" | "reload" | undefined): Promise<void> {
     this.#owed = owed;
     const marking = owed ? Deno.writeTextFile(this.#marker, "") : Deno.remove(this.#marker);
-    // A file that is written in place may be in a folder that we cannot change.
+    // Ignore failure: the output file may be written in place, in a folder that we cannot change.
     await this.#patiently(marking.catch((): void => {}));
   }
 
-  // With no bytes, there is to be no file.
+  // With no bytes, removes the file.
   async #write(bytes: Uint8Array | undefined): Promise<void> {
     const { filename } = this.#options;
     try {

@@ -15,26 +15,26 @@ import type { Renderer } from "./renderer.ts";
 import type { Template } from "./script.ts";
 import { membersIn, strikeOff } from "./unheard.ts";
 
-// How often a file that someone edited or removed is put right.
+// How often to check for, and repair, an outside edit or removal of the file.
 const LOOK_MS = 5000;
 const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 10_000];
-// After a pass it rests as long as that took, within these, so that churn cannot keep a core busy.
+// Sleep as long as each pass took, within these bounds, so that churn cannot keep a core busy.
 const [SHORTEST_REST_MS, LONGEST_REST_MS] = [50, 1000];
-// Each follows every change in its group.
+// Views are limited because each one handles every change in its group.
 const MOST_VIEWS = 1000;
 const NOT_YET = "the template is not applied yet";
 
-// No fault: what is missing will come.
+// Not a failure: a group is not ready yet, or some members have not been heard yet.
 class TooEarly extends Error {}
 
-/** Keeps a template's file equal to what it gives. */
+/** Keeps the output file equal to the rendered template. */
 export class Keeper {
   readonly #options: Options;
   readonly #context: Context;
   readonly #installer: Installer;
   readonly #passes: Passes;
   readonly #changed: Wakeup;
-  // All that the template has ever asked for.
+  // Every view that the template has ever asked for.
   readonly #views = new Set<View>();
   #result: Uint8Array | undefined;
   #unheard: Set<string> | undefined;
@@ -50,7 +50,7 @@ export class Keeper {
       this.#passes.noteChange();
       this.#changed.poke();
     });
-    // Until the template has run to its end, it may be for any group.
+    // Until a render completes we cannot know which groups it uses, so all report pending.
     const untilRendered = (): Applied | undefined =>
       this.#result ? undefined : { stage: "pending", detail: this.#passes.waitingFor };
     for (const group of context.groups()) context.report(group, untilRendered);
@@ -117,7 +117,8 @@ export class Keeper {
     return await view.sorted();
   }
 
-  // Says whether it has only now heard the last of them, who may be missing from the result.
+  // After a start, throws TooEarly until every member in the old file has been heard or the groups
+  // settle. Returns true when that wait has just ended: the result may be stale, so render again.
   async #hearEveryone({ text }: Template): Promise<boolean> {
     const ids = new Set(this.#views.values().map(({ id }): bigint => id));
     const groups = this.#context.groups().filter(({ id }): boolean => ids.has(id));

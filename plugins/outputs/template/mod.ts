@@ -6,7 +6,7 @@ import { type Options, parseOptions } from "./options.ts";
 import { Renderer, type Source } from "./renderer.ts";
 import type { Template } from "./script.ts";
 
-// A source is read once, with its config, so that one that is half saved is never picked up.
+// A template is read once per config load, so that a half-saved edit is not picked up later.
 const templates = new WeakMap<Options, Promise<Template>>();
 
 function templateOf(options: Options): Promise<Template> {
@@ -30,7 +30,7 @@ async function withRenderer<T>(
   }
 }
 
-/** Keeps a file equal to what a template makes of the groups, and reloads its reader. */
+/** Renders a template from the groups into a file, and reloads the program that reads it. */
 export const template: BuiltInOutput<Options> = {
   kind: "template",
   parse: parseOptions,

@@ -12,7 +12,7 @@ import { failureOf, SCRIPT_NAME, type Template } from "./script.ts";
 import { BELL, WORKER_SOURCE } from "./worker_source.ts";
 
 const LIMIT_MS = 5000;
-// For a worker that dies and says nothing.
+// The timeout for a worker that dies without an error or exit event.
 const SILENT_MS = 60_000;
 const LIMIT_MIB = 256;
 const MOST_CHARS = 64_000_000;
@@ -42,7 +42,7 @@ const question = decode.object({
   selection: decode.object(SELECTION),
 });
 
-// All that a template learns of a member. Its reason is free text, so it is not here.
+// The member fields that a template sees. `reason` is left out, since it is the host's free text.
 function factsOf({ address, port, weight, name = "", labels = {} }: Member): object {
   const host = address.includes(":") ? `[${address}]` : address;
   return { address, port, endpoint: port ? `${host}:${port}` : host, weight, name, labels };
@@ -56,7 +56,7 @@ async function slicesOf(members: readonly Member[]): Promise<string[]> {
   return slices;
 }
 
-/** Renders one template, once at a time. */
+/** Renders one template. Renders must not overlap. */
 export class Renderer {
   readonly #template: Template;
   #thread: Thread | undefined;
@@ -65,14 +65,17 @@ export class Renderer {
     this.#template = template;
   }
 
-  /** The result, as UTF-8. Throws a {@link UserError} that names the template, or the source's. */
+  /**
+   * The result, as UTF-8. Throws a {@link UserError} that names the template, or rethrows any other
+   * kind of error from `source`.
+   */
   async render(source: Source, signal?: AbortSignal): Promise<Uint8Array> {
     const thread = this.#thread ??= await this.#start();
     const { promise, resolve, reject } = Promise.withResolvers<Uint8Array>();
     const fail = (message: string, stack?: string): void =>
       reject(new UserError(failureOf(this.#template, message, stack)));
     const startMs = systemClock.monotonicMs();
-    // The runtime reports either limit in several ways, so the time tells which it was.
+    // The runtime reports the time and memory limits in several ways, so go by the elapsed time.
     const giveUp = (): void => {
       this.close();
       const isLate = systemClock.monotonicMs() - startMs >= LIMIT_MS;
@@ -80,13 +83,13 @@ export class Renderer {
         isLate ? `it did not finish within ${LIMIT_MS / 1000} s` : `it took over ${LIMIT_MIB} MiB`,
       );
     };
-    // One snapshot for each question, so that a template which asks twice agrees with itself.
+    // One snapshot per `it.group` query, so that a template that asks twice gets the same members.
     const snapshots = new Map<string, Promise<string[]>>();
     const lookUp = async (text: string): Promise<string[]> => {
       const { name, selection } = question(JSON.parse(text), "it.group");
       return await slicesOf(await source(name, selection));
     };
-    // Kept here, or a template could catch it and go on to write a file without that group.
+    // A failed lookup is kept here, or a template could catch it and render without that group.
     let refusal: Error | undefined;
 
     thread.worker.on("message", async (message: Message): Promise<void> => {
@@ -145,7 +148,7 @@ export class Renderer {
         resourceLimits: { maxOldGenerationSizeMb: LIMIT_MIB },
       },
     );
-    // With no listener, an error that came between two renderings would be an uncaught one.
+    // Without an event handler, a worker error between two renders would be uncaught.
     const forget = (): void => void (this.#thread?.worker === worker && this.close());
     worker.on("error", forget).on("exit", forget);
     return { worker, outbox: port1, bell };

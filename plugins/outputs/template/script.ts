@@ -9,9 +9,9 @@ export interface Template {
 /** What stack traces call the code. */
 export const SCRIPT_NAME = "rgap-template";
 
-/** An error's message, after the file and, if the stack tells, the line of the template. */
+/** Prefixes an error message with the template's file and, if the stack shows it, the line. */
 export function failureOf({ file, code }: Template, message: string, stack: string = ""): string {
-  // The first line holds only our own code.
+  // Skip frames on the script's first line, which holds only our wrapper code.
   const at = Number(new RegExp(`${SCRIPT_NAME}:(?!1:)(\\d+):`).exec(stack)?.[1] ?? 0);
   const lines = code.split("\n", at);
   const tag = lines.findLastIndex((line): boolean => /^\/\/@\d+$/.test(line));

@@ -1,11 +1,11 @@
-// A listener that has just started has not heard everyone yet. The file that the last one left
-// says whom to expect.
+// A listener that has just started has not heard every member yet. The output file from its
+// previous run says which addresses to expect.
 import { formatIp, parseIp } from "../../../lib/net/ip.ts";
 import { inSlices } from "../../../lib/os/time/slices.ts";
 import type { WholeView } from "../../../lib/rgap/built_in.ts";
 
 const ADDRESS = /(?<![\d.])(\d{1,3}\.){3}\d{1,3}|(?<![\w:])[\da-f]{0,4}(:[\da-f]{0,4}){2,7}/g;
-// These stand in for an empty group.
+// Addresses that templates use as placeholders for an empty group.
 const PLACEHOLDERS = ["127.0.0.1", "0.0.0.0", "::1", "::"];
 
 async function addressesIn(text: string): Promise<Set<string>> {
@@ -19,7 +19,7 @@ async function addressesIn(text: string): Promise<Set<string>> {
   return found;
 }
 
-/** The addresses in an old result that were members', since the template does not spell them. */
+/** The members' addresses in an old result: all but placeholders and those in the template. */
 export async function membersIn(
   result: Uint8Array | undefined,
   source: string,
@@ -29,7 +29,7 @@ export async function membersIn(
   return found;
 }
 
-/** Takes out those that have been heard, whatever they said; or all, once it is too late for them. */
+/** Removes the addresses that have been heard, in any state, or all once the groups settle. */
 export async function strikeOff(unheard: Set<string>, groups: readonly WholeView[]): Promise<void> {
   if (groups.every(({ settled }): boolean => settled)) unheard.clear();
   for (const group of unheard.size > 0 ? groups : []) {

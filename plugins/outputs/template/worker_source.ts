@@ -1,11 +1,11 @@
-// The worker's code is text, so that it needs no file of its own in a bundle, in an executable or on
-// JSR, where a confined listener could not fetch one.
+// The worker's code is a string, so that it needs no file of its own in a bundle, in an executable
+// or on JSR, where a listener with restricted permissions could not fetch one.
 
-/** The values of the word that the worker sleeps on. */
+/** The values of the shared integer on which the worker blocks with `Atomics.wait`. */
 export const BELL = { QUIET: 0, RUNG: 1, CLOSED: 2 } as const;
 
 // Runs inside a fresh context, where the template sees only the language's own globals. `engine`
-// is the little that Eta's compiled code uses of Eta.
+// stubs the few parts of Eta that its compiled code uses.
 const CALL = `(ask, template) => {
   const engine = {
     config: {},

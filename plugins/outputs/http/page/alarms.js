@@ -2,7 +2,7 @@
 /** @import { PageData, Problem } from "../page_data.ts" */
 import { byId, fill, make } from "./dom.js";
 
-// For this long after its count has risen, a problem is still happening.
+// A problem counts as ongoing for this long after its count last rose.
 const ONGOING_MS = 15_000;
 
 /** @type {Map<string, { count: number, roseAtMs: number }> | undefined} */

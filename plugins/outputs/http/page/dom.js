@@ -21,7 +21,7 @@ export function make(tag, className, ...children) {
 }
 
 /**
- * A host's own words, set apart so that they cannot pass for ours or reorder them.
+ * Quotes text sent by a host, isolated so that it cannot pass for the page's text or reorder it.
  * @param {string | undefined} text
  */
 export function quoted(text) {

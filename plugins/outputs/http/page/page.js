@@ -9,7 +9,7 @@ import { showMembers } from "./members.js";
 const FILTERS = /** @type {const} */ (["find", "match", "prefer"]);
 
 const asked = new URLSearchParams(location.search);
-/** What is being looked at. It is kept in the address, so that a link shows the same. */
+/** What is being looked at. It is kept in the URL, so that a link shows the same view. */
 const view = {
   group: location.hash.slice(1) || (asked.get("group") ?? ""),
   find: asked.get("find") ?? "",
