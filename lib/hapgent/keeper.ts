@@ -24,13 +24,13 @@ export class StateKeeper {
   readonly #log: Logger;
   #state: State = FAILED;
   #reply: string = replyFor(FAILED, false);
-  /** Empty, or led by a reload. The first load is one too. */
+  /** Orders not yet carried out. The first is always a reload; the initial load counts as one. */
   readonly #waiting: Order[] = ["reload"];
   #unsaved = false;
   /** Why the last load failed. */
   #loadError: unknown;
   #working: Promise<void> | undefined;
-  /** What HAProxy may have heard from us, and UP alone does not undo. */
+  /** A DRAIN or MAINT that HAProxy may have received from us, which UP alone does not undo. */
   #heldBy: "DRAIN" | "MAINT" | undefined;
 
   constructor(store: StateStore, upIsReady: boolean, log: Logger) {
@@ -64,7 +64,7 @@ export class StateKeeper {
   }
 
   async #work(): Promise<void> {
-    // The save goes first, or a reload would bring back the status before it.
+    // Save before reloading, or the reload would read the old status back from the file.
     do await (this.#unsaved ? this.#save() : this.#reload()); while (
       this.#unsaved || this.#waiting.length > 0
     );
@@ -96,7 +96,7 @@ export class StateKeeper {
     } catch (error) {
       this.#loadError = error;
       this.#log.error(causeOf(error));
-      // A file that has not answered says nothing against the state that we have.
+      // A read that timed out does not show that the file is invalid, so keep the current state.
       if (isHung(error)) this.#serve(this.#state, "while the state file does not answer");
       else this.#serve(FAILED, "for want of a valid state file");
     }

@@ -15,9 +15,9 @@ import { listenEndpoint, stateFile, upIsReady } from "./settings.ts";
 import { formatState, readState, type State } from "./state.ts";
 
 const LAST_SAVE_LIMIT_MS = 5000;
-// The runtime leaves some 170 bytes of each connection in old space, and V8 would let 8 MB of that
-// pile up. So a check collects it, in a few milliseconds, once either of these has passed.
-// `keepMemoryLow` would load libc, which takes 5 MiB.
+// Each connection leaves some 170 bytes in V8's old space, and V8 would let 8 MB of that pile up.
+// So an agent check runs a garbage collection, of a few milliseconds, once either limit is reached.
+// `keepMemoryLow` is not used because it loads libc, which takes 5 MiB.
 const COLLECT_AFTER = { checks: 4000, ms: 60_000 };
 
 /** Answers agent checks until SIGINT or SIGTERM. */

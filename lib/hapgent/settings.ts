@@ -1,4 +1,4 @@
-// Each variable is read only by the commands that use it, so a bad one stops no other.
+// Each variable is read only by the commands that use it, so a bad value breaks only those.
 import { decimalIn, parseBoolean } from "../config/scalars.ts";
 import { quote, UserError } from "../errors.ts";
 import type { Endpoint } from "../net/endpoint.ts";

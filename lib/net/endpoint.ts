@@ -12,7 +12,7 @@ const NAMED_PORTS: ReadonlyMap<string, number> = new Map(
   Object.entries({ ssh: 22, smtp: 25, domain: 53, http: 80, www: 80, https: 443 }),
 );
 
-/** Reads `host:port`, `:port` or `[v6]:port`. Throws a {@link UserError} that shows no input. */
+/** Reads `host:port`, `:port` or `[v6]:port`. Throws a {@link UserError} that omits the input. */
 export function parseEndpoint(text: string): Endpoint {
   const [, bracketed, plain, given] = /^(?:\[([^\]]+)\]|([\w.-]*)):(\w+)$/.exec(text) ?? [];
   const port = /^\d+$/.test(given) ? Number(given) : NAMED_PORTS.get(given);

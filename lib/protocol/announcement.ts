@@ -18,11 +18,11 @@ export interface Announcement {
   readonly weight: number;
   /** The service's port, or 0 for none. */
   readonly port: number;
-  /** Version 3 only. {@link decode} leaves them out, so that a forgery costs no reading of text. */
+  /** Version 3 only. {@link decode} omits them, so that no text is parsed for a forged datagram. */
   readonly fields?: Fields;
 }
 
-/** Why a datagram is no announcement. */
+/** Why a datagram is not a valid announcement. */
 export type Misshapen = "size" | "version" | "state" | "field";
 
 export const SIGNATURE_BYTES = 32;

@@ -5,9 +5,9 @@ import { isName, readText, writeText } from "./text.ts";
 /** A host's labels, by key. */
 export type Labels = Readonly<Record<string, string>>;
 
-/** A host's wish for a turn to drain, or its hold on one. */
+/** A host's claim to a turn to drain, either requested or already taken. */
 export interface TurnClaim {
-  /** When it first asked, in Unix microseconds. The older request wins. */
+  /** When the host first asked, in Unix microseconds. The older request wins. */
   readonly sinceUs: number;
   /** Rises, from 0 to 65535, each time that the host gives its grants back. */
   readonly attempt: number;
@@ -40,7 +40,7 @@ export function areWholeFields(bytes: Uint8Array, start: number, end: number): b
   return at === end;
 }
 
-/** Reads whole fields. Unknown types are skipped; a value that breaks its rule is only counted. */
+/** Reads whole fields. Unknown types are skipped; invalid or repeated values count as `broken`. */
 export function decodeFields(bytes: Uint8Array): { fields: Fields; broken: number } {
   const fields: { -readonly [Key in keyof Fields]: Fields[Key] } = {};
   const labels = new Map<string, string>();

@@ -2,7 +2,7 @@ import { parseUint64 } from "../config/scalars.ts";
 import { UserError } from "../errors.ts";
 import { sha256 } from "./sha256.ts";
 
-// One character short of a key, so that a key typed in the wrong place is never shown as a name.
+// At most 63 characters, so that a 64-digit key typed here by mistake is never shown as a name.
 const NAME = /^[a-z][a-z0-9-]{0,62}$/;
 
 /** A group as a user wrote it. */
@@ -30,7 +30,7 @@ export function parseGroupId(text: string): GroupId {
   }
 }
 
-/** What to call a group in front of people. */
+/** A group's display name: its name, or else its number. */
 export function titleOf({ id, name }: GroupId): string {
   return name ?? String(id);
 }

@@ -6,13 +6,15 @@ import { DIGEST_BYTES, Hmac, NO_BYTES } from "./sha256.ts";
 
 const KEY_BYTES = 32;
 const ascii = (text: string): Uint8Array => new TextEncoder().encode(text);
-// One prefix for each use of a key, and none begins another, so no signature serves two purposes.
+// Each use of a key has its own prefix, and no prefix starts with another, so a signature made for
+// one purpose is invalid for the rest.
 const ANNOUNCE = ascii("RGAP announce");
 const HOST = ascii("RGAP host");
 const LABEL = ascii("RGAP label");
 const RECEIPT = "RGAP receipt";
 
-// Web Crypto copies its input at the call. Buffers of their own would lengthen every collection.
+// Web Crypto copies its input at the call, so these buffers can be reused. A new buffer for each
+// call would lengthen every garbage collection.
 const scratch = concat([ANNOUNCE, new Uint8Array(LONGEST_DATAGRAM_BYTES)]);
 const receiptScratch = concat([ascii(RECEIPT), new Uint8Array(SIGNATURE_BYTES)]);
 const hostScratch = new Uint8Array(KEY_BYTES);
@@ -49,13 +51,16 @@ function fingerprint(hmac: Hmac): string {
 
 /** What a listener does with a member's key. Its bytes are private, so no log can show them. */
 export abstract class MemberKey extends Hmac {
-  /** Names the key in the config that this is, or comes from, and reveals nothing of it. */
+  /** Identifies the configured key that this one is or derives from, without revealing it. */
   abstract get label(): string;
 
-  /** Web Crypto's verdict on a datagram's signature. */
+  /** Verifies a datagram's signature with Web Crypto. */
   abstract verify(datagram: Uint8Array): Promise<boolean>;
 
-  /** The same verdict from our own code, at once. It may refuse or refresh, never admit. */
+  /**
+   * The same check, synchronously, with our own HMAC. That is enough to drop a datagram or refresh
+   * a member, but a change to the group needs `verify`.
+   */
   screen(datagram: Uint8Array): boolean {
     return this.matches(ANNOUNCE, datagram);
   }
@@ -96,7 +101,7 @@ export class Key extends MemberKey {
     return await verify(await this.#import(), datagram);
   }
 
-  /** Web Crypto's verdict on whether a receipt was signed for this very datagram. */
+  /** Verifies with Web Crypto that a receipt was signed for this exact datagram. */
   async verifyReceipt(receipt: Uint8Array, datagram: Uint8Array): Promise<boolean> {
     if (receipt.length < SIGNATURE_BYTES) return false;
     const signed = concat([receiptPrefix(datagram), receipt.subarray(0, -SIGNATURE_BYTES)]);
@@ -109,7 +114,7 @@ export class Key extends MemberKey {
   }
 }
 
-// What a host's key is the signature of: the prefix, a group's 8 bytes and an address's 16.
+// A host's key is the master key's HMAC of this: the prefix, 8 bytes of group and 16 of address.
 const seed = concat([HOST, new Uint8Array(24)]);
 
 function seedOf(datagram: Uint8Array): Uint8Array {
@@ -137,12 +142,12 @@ export class MasterKey {
     return this.#quick.signature(NO_BYTES, seed, hostScratch).toHex();
   }
 
-  /** The key of the host that a datagram claims to be from. Good until the next call. */
+  /** The key of the host that a datagram claims to be from. The next call overwrites the result. */
   hostKeyBytes(datagram: Uint8Array): Uint8Array {
     return this.#quick.signature(NO_BYTES, seedOf(datagram), hostScratch);
   }
 
-  /** Whether that key signed the datagram. This stores nothing, so a forgery costs no memory. */
+  /** Whether the claimed host's key signed the datagram. A forgery costs no memory here. */
   screen(datagram: Uint8Array): boolean {
     return this.#quick.derivedMatches(seedOf(datagram), ANNOUNCE, datagram);
   }
@@ -165,7 +170,7 @@ export class HostKey extends MemberKey {
     return masters.includes(this.#master);
   }
 
-  // Imported for each change, since a CryptoKey for every member would take too much memory.
+  // The key is imported on each call, since a CryptoKey for every member takes too much memory.
   async verify(datagram: Uint8Array): Promise<boolean> {
     return await verify(await importKey(this.#master.hostKeyBytes(datagram)), datagram);
   }

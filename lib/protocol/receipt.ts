@@ -3,7 +3,7 @@ import { LONGEST_DATAGRAM_BYTES, SIGNATURE_BYTES } from "./announcement.ts";
 import type { MemberKey } from "./key.ts";
 import { readText, writeText } from "./text.ts";
 
-// On the wire each word is its place in its list, so these lists can only grow at their end.
+// Each value is sent as its index in its list, so new values can only be appended.
 const VERDICTS = ["accepted", "clock", "superseded", "denied", "full"] as const;
 const STAGES = ["pending", "serving", "idle"] as const;
 const TURNS = ["none", "waiting", "granted", "give back"] as const;
@@ -11,7 +11,7 @@ const HEALTHS = [undefined, "up", "down", "drain", "maint", "absent"] as const;
 
 /**
  * What became of the datagram. `clock`: it was outside `clock_skew`. `superseded`: a newer agent
- * speaks for this member. `denied` and `full`: the group's settings keep the member out.
+ * announces this member. `denied` and `full`: the group's settings keep the member out.
  */
 export type Verdict = typeof VERDICTS[number];
 
@@ -24,7 +24,7 @@ export type Stage = typeof STAGES[number];
 /** The answer to a claim. `give back`: an older request needs the grant that this host holds. */
 export type TurnAnswer = typeof TURNS[number];
 
-/** A member's server, as a balancer has it. */
+/** The state of a member's server in a load balancer. */
 export interface ServerState {
   readonly health: NonNullable<typeof HEALTHS[number]>;
   readonly weight: number;
@@ -50,7 +50,7 @@ export interface Receipt {
   readonly detail: string;
 }
 
-// No announcement has this version, so neither can pass for the other.
+// No announcement has this version, so a receipt cannot be mistaken for one, or the reverse.
 const VERSION = 0x8300;
 const HEAD_BYTES = 29;
 const INT32_MOST = 2 ** 31 - 1;
@@ -58,7 +58,10 @@ const INT32_MOST = 2 ** 31 - 1;
 const scratch = new Uint8Array(LONGEST_DATAGRAM_BYTES);
 const view = new DataView(scratch.buffer);
 
-/** The signed receipt for a version 3 datagram, no longer than it. Good until the next call. */
+/**
+ * Encodes and signs the receipt for a version 3 datagram, and is never longer than the datagram.
+ * The next call overwrites the result.
+ */
 export function encodeReceipt(receipt: Receipt, datagram: Uint8Array, key: MemberKey): Uint8Array {
   const { server } = receipt;
   view.setUint16(0, VERSION);
@@ -79,7 +82,7 @@ export function encodeReceipt(receipt: Receipt, datagram: Uint8Array, key: Membe
   return bytes;
 }
 
-/** Reads a receipt. Believe it only if `Key.verifyReceipt` passes it for the datagram it names. */
+/** Reads a receipt. Trust it only once `Key.verifyReceipt` accepts it for the datagram it names. */
 export function decodeReceipt(bytes: Uint8Array): Receipt | undefined {
   const text = bytes.subarray(HEAD_BYTES, -SIGNATURE_BYTES);
   if (bytes.length < HEAD_BYTES + SIGNATURE_BYTES || bytes[28] > text.length) return undefined;

@@ -1,6 +1,6 @@
-// SHA-256 and HMAC (FIPS 180-4, RFC 2104), synchronously. With the two key blocks hashed in advance,
-// checking a short datagram is two compressions: some thirty times cheaper than Web Crypto.
-// No branch or index depends on a key or a signature.
+// Synchronous SHA-256 and HMAC (FIPS 180-4, RFC 2104). With the two key blocks hashed in advance,
+// checking a short datagram is two compressions: some thirty times cheaper than Web Crypto. No
+// branch or index depends on a key or a signature.
 import { concat } from "../bytes.ts";
 
 const BLOCK_BYTES = 64;
@@ -26,7 +26,7 @@ const SCHEDULE = new Int32Array(64);
 const digest = new Int32Array(8);
 
 function compress(from: Int32Array, into: Int32Array): void {
-  // As locals, since a bundler turns a lazy module's constants into variables.
+  // Locals are faster, since the bundler turns a lazy module's constants into variables.
   const words = SCHEDULE, round = ROUND;
   for (let i = 16; i < 64; i++) {
     const x = words[i - 15];
@@ -74,7 +74,7 @@ function compressBlock(): void {
   compress(digest, digest);
 }
 
-// Goes on from the state in `digest`, which has taken `doneBytes`, to the hash of the whole.
+// Hashes the prefix, the body and the padding into `digest`, which already covers `doneBytes`.
 function finish(doneBytes: number, prefix: Uint8Array, body: Uint8Array, bodyBytes: number): void {
   const block = BLOCK, words = SCHEDULE;
   let at = 0;
@@ -94,7 +94,7 @@ function finish(doneBytes: number, prefix: Uint8Array, body: Uint8Array, bodyByt
   while (at < LENGTH_AT) block[at++] = 0;
   for (let i = 0; i < 14; i++) words[i] = wordAt(block, 4 * i);
   const length = doneBytes + prefix.length + bodyBytes;
-  // In bits, as 64 of them.
+  // The message's length in bits, as a 64-bit number.
   words[14] = length >>> 29;
   words[15] = length << 3;
   compress(digest, digest);
@@ -109,7 +109,7 @@ function digestInto(bytes: Uint8Array): Uint8Array {
 export class Sha256 {
   readonly #state = INITIAL.slice();
   #doneBytes = 0;
-  // What has come since the last whole block.
+  // The bytes after the last whole block.
   #rest = NO_BYTES;
 
   update(part: Uint8Array): this {
@@ -141,7 +141,7 @@ export function sha256(bytes: Uint8Array): Uint8Array {
 const KEYED = new Int32Array(16);
 const KEYED_UNITS = new Uint16Array(KEYED.buffer);
 const KEY_WORDS = new Int32Array(8);
-// Whose key is in KEYED. A group's shared key stays there from one datagram to the next.
+// The Hmac whose key is in KEYED. A group's shared key stays loaded between datagrams.
 let loaded: Hmac | undefined;
 
 // Makes KEYED from the 32-byte key in KEY_WORDS.
@@ -183,9 +183,9 @@ function matchesKeyed(prefix: Uint8Array, signed: Uint8Array): boolean {
   return difference === 0;
 }
 
-/** HMAC-SHA256 under a 32-byte key. A message is a prefix, shorter than a block, and then a body. */
+/** HMAC-SHA256 under a 32-byte key. A message is a prefix, shorter than a block, then a body. */
 export class Hmac {
-  // As a string, which is the smallest form and the quickest to reach: each host may have one.
+  // The key's two states as a string, the smallest and fastest form: there may be an Hmac per host.
   readonly #keyed: string;
 
   constructor(key: Uint8Array) {
@@ -207,7 +207,7 @@ export class Hmac {
     return matchesKeyed(prefix, signed);
   }
 
-  /** As `matches`, under the key that is this one's signature of a seed. It allocates nothing. */
+  /** Like `matches`, under the key derived as this key's HMAC of `seed`. It allocates nothing. */
   derivedMatches(seed: Uint8Array, prefix: Uint8Array, signed: Uint8Array): boolean {
     this.#load();
     signUnderKeyed(NO_BYTES, seed, seed.length);

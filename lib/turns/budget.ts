@@ -8,7 +8,7 @@ export type MaxDraining = { readonly count: number } | { readonly percent: numbe
 
 /** Members that share some traffic, and so must not all be out: a group, or a `match` in it. */
 export interface Pool {
-  /** Its labels in words, or empty for the whole group. */
+  /** The pool's labels as text, or empty for the whole group. */
   readonly title: string;
   readonly serving: number;
   serves(member: Entry): boolean;
@@ -20,7 +20,7 @@ export interface Claimant {
   readonly claim: TurnClaim | undefined;
 }
 
-// One command may need several ports of a host out at once. They then make the same claim.
+// One command may drain several ports of a host at once. Their claims count as one request.
 function requestOf({ member, claim }: Claimant): string {
   return claim ? `${member.address} ${member.startedUs} ${claim.sinceUs}` : member.key;
 }
@@ -29,7 +29,7 @@ function nameOf({ name, address }: Entry): string {
   return name ?? address;
 }
 
-/** Starts from the members that are out, and lets more out while the limit allows. */
+/** Counts the members that are out of service, and admits more to drain while the limit allows. */
 export class Budget {
   readonly #census: Census;
   readonly #limit: number;
@@ -47,14 +47,14 @@ export class Budget {
     this.#census = census;
     this.#used = census.out.size;
     this.#left = new Map(pools.map((pool) => [pool, pool.serving]));
-    // A host that is rebooting in its turn is still one of the fleet.
+    // A host that is absent during its turn, as in a reboot, still counts in the group's size.
     const away = new Set(holders.flatMap(({ member }) => isPresent(member) ? [] : voterOf(member)));
     const size = census.voters.present + away.size;
     this.#limit = "count" in max ? max.count : Math.max(1, Math.floor(size * max.percent / 100));
     for (const holder of holders) this.#spend(holder);
   }
 
-  /** Lets a member out, or else says what stands in the way. */
+  /** Admits a member to drain, or else returns why it cannot. */
   admit(claimant: Claimant): string | undefined {
     const { member } = claimant;
     const isCovered = this.#requests.has(requestOf(claimant));
@@ -66,7 +66,7 @@ export class Budget {
   }
 
   #overLimit(claimant: Claimant): string | undefined {
-    // A host's ports share a vote, so they go one request at a time.
+    // Ports under one host key count as one member, so their requests drain one at a time.
     const sibling = this.#holders.get(voterOf(claimant.member));
     if (sibling && requestOf(sibling) !== requestOf(claimant)) {
       return this.#describe(sibling.member, 0);
@@ -94,7 +94,7 @@ export class Budget {
 
   #spend(claimant: Claimant): void {
     const { member } = claimant;
-    // One that was out already got in free, and must not bring others with it.
+    // A member that was already out skipped the limit, so it does not exempt its other ports.
     if (member.state === "up") this.#requests.add(requestOf(claimant));
     const voter = voterOf(member);
     if (!this.#holders.has(voter) && !this.#census.out.hasVoter(voter)) this.#used++;

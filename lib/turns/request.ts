@@ -2,14 +2,17 @@
 import type { TurnClaim } from "../protocol/fields.ts";
 import type { TurnAnswer } from "../protocol/receipt.ts";
 
-/** A grant counts for this long after its datagram was sent. A new listener waits out old ones. */
+/**
+ * A grant is valid for this long after the datagram that it answers was sent. A restarted listener
+ * waits for its old grants to expire.
+ */
 export const GRANT_LIFE_MS = 1000;
-/** While a host wants or holds a turn it announces at least this often, so it is not forgotten. */
+/** A host that wants or holds a turn announces at least this often, or its claim would lapse. */
 export const CLAIM_INTERVAL_MS = 250;
 
 /**
- * Collects one grant from every listener. A listener never takes a grant back, since the host may
- * be acting on it already. It asks, and the host gives all of them up by starting a new attempt.
+ * Collects one grant from every listener. A listener never revokes a grant, since the host may be
+ * acting on it. It answers `give back`, and the host drops all its grants and starts a new attempt.
  */
 export class TurnRequest {
   #claim: TurnClaim;
@@ -26,7 +29,7 @@ export class TurnRequest {
     return this.#claim;
   }
 
-  /** Takes a listener's answer to a datagram, with the claim that it carried and when it was sent. */
+  /** Records a listener's answer to the datagram that carried `asked`, sent at `sentAtMs`. */
   hear(listener: string, asked: TurnClaim, answer: TurnAnswer, sentAtMs: number): void {
     const { sinceUs, attempt, isTaken } = this.#claim;
     if (isTaken || asked.sinceUs !== sinceUs || asked.attempt !== attempt) return;

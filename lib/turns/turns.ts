@@ -7,11 +7,11 @@ import { Budget, type MaxDraining, type Pool } from "./budget.ts";
 import { CLAIM_INTERVAL_MS, GRANT_LIFE_MS } from "./request.ts";
 
 /**
- * A claim that is not repeated for this long is no longer waiting. A new listener grants nothing for
- * as long, so that its earlier grants have lapsed and it has heard those that were taken.
+ * A waiting claim lapses if it is not repeated for this long. A new listener grants nothing for as
+ * long, so that grants from before its restart have expired or been announced as taken.
  */
 export const CLAIM_SILENCE_MS = GRANT_LIFE_MS + 8 * CLAIM_INTERVAL_MS;
-// Deciding walks every claim, so with many it is done less often.
+// `#decide` walks every claim, so the pause between its runs grows with their number.
 const REST_MS_PER_CLAIM = 0.05;
 
 /** A group's settings for turns. */
@@ -36,7 +36,7 @@ interface Turn {
   stage: "waiting" | "reserved" | "granted" | "taken";
   stageAtMs: number;
   heardAtMs: number;
-  /** Why it may not go now. With a grant, this means that the grant is wanted back. */
+  /** Why the member may not drain now. If it has a grant, it is asked to give that back. */
   obstacle?: string;
 }
 
@@ -56,7 +56,7 @@ export class Turns {
     this.#fleet = fleet;
   }
 
-  /** Takes what an accepted datagram claims, if anything. Says whether that changed who holds one. */
+  /** Records an accepted datagram's claim, if any. Returns whether a taken turn began or ended. */
   hear(member: Entry, claim: TurnClaim | undefined, nowMs: number): boolean {
     if (!claim && this.#turns.size === 0) return false;
     const old = this.#turns.get(member.key);
@@ -66,7 +66,7 @@ export class Turns {
       return this.#endIfBack(old);
     }
     const isSame = old?.claim?.sinceUs === claim.sinceUs && old.claim.attempt === claim.attempt;
-    // One that is not back from its last turn yet must go on counting as out.
+    // A member that is not yet restored after its last turn must still count as out.
     const wasOut = old?.stage === "taken" && !this.#endIfBack(old) && !this.#isLapsed(old, nowMs);
     const stage = claim.isTaken ? "taken" : isSame ? old.stage : wasOut ? "granted" : "waiting";
     const isNew = !isSame || stage !== old.stage;
@@ -122,7 +122,7 @@ export class Turns {
   #isLapsed({ stage, stageAtMs, heardAtMs }: Turn, nowMs: number): boolean {
     const isSilent = nowMs - heardAtMs > CLAIM_SILENCE_MS;
     if (stage === "waiting" || stage === "reserved") return isSilent;
-    // A grant that is still being asked for may be taken at any moment.
+    // A grant that its host still claims may be taken at any moment, so it does not time out.
     return nowMs - stageAtMs > this.limits.turnTimeoutMs && (stage === "taken" || isSilent);
   }
 
@@ -134,7 +134,7 @@ export class Turns {
   #current(nowMs: number): Turn[] {
     return [...this.#turns.values()].filter((turn): boolean => {
       if (!this.#isLapsed(turn, nowMs)) return !this.#endIfBack(turn);
-      // A host that still claims a lapsed turn must not get it afresh.
+      // Keep a lapsed turn while its host still claims it, or the claim would start a new turn.
       if (turn.stage !== "taken" || !turn.claim || !isPresent(turn.member)) {
         this.#turns.delete(turn.member.key);
       }
@@ -150,11 +150,12 @@ export class Turns {
       const holders = turns.filter(isHolder);
       return new Budget(this.limits.maxDraining, this.#fleet.census, pools, holders);
     };
-    // One that fell silent with a grant may have taken it.
+    // A host that fell silent after a grant may have taken the turn.
     const isSettled = ({ stage, heardAtMs }: Turn): boolean =>
       stage === "taken" || nowMs - heardAtMs > CLAIM_SILENCE_MS;
 
-    // Who would go if every grant could be given again, and who can go as the grants stand.
+    // `fair` is the budget if unsettled grants could be reassigned, oldest request first. `real`
+    // counts every grant that is outstanding.
     const fair = budgetAfter(isSettled);
     const real = budgetAfter(({ stage }): boolean => stage !== "waiting");
     for (const turn of turns.filter((turn): boolean => !isSettled(turn)).sort(byAge)) {

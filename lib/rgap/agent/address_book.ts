@@ -4,7 +4,7 @@ import type { Logger } from "../../os/log/log.ts";
 import { resolveHost } from "../../os/sockets/resolve.ts";
 import type { Clock } from "../../os/time/clock.ts";
 
-// A deploy sends many datagrams a second, and the resolver need not hear of each.
+// The least time between lookups of a known name, since a deploy sends many datagrams a second.
 const SHORTEST_PAUSE_MS = 1000;
 
 interface Entry {
@@ -43,7 +43,7 @@ export class AddressBook {
     return this.#entries.get(host)?.address;
   }
 
-  /** Takes an address that an earlier agent found. */
+  /** Seeds a name with the address that the previous agent saved. */
   remember(host: string, address: string): void {
     this.#entry(host).address ??= address;
   }

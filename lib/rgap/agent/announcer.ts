@@ -11,39 +11,39 @@ import { decodeReceipt } from "../../protocol/receipt.ts";
 import type { Answer, Route } from "./known_listeners.ts";
 import type { Timestamps } from "./timestamps.ts";
 
-// A receipt that comes later than this is not believed.
+// A receipt that arrives more than this long after its datagram is ignored.
 const RECEIPT_LIFE_MS = 5000;
-// Room for a listener's name and a line of detail.
+// A receipt is never longer than its datagram, so this makes room for its name and detail.
 const WATCHED_PADDING_BYTES = 160;
 
-/** Who the agent says it is. */
+/** The identity and key that a service announces itself with. */
 export interface Identity {
   readonly wire: 1 | 2 | 3;
   readonly group: bigint;
   readonly port: number;
-  /** How often it announces, or 0 for once. */
+  /** The time between announcements, or 0 to announce once. */
   readonly intervalMs: number;
   readonly key: Key;
   /** The fields that every version 3 datagram has. */
   readonly fields: Fields;
-  /** The address as it is now, given the one in use. It throws if there is none. */
+  /** Returns the address to announce now, given the one in use. Throws if there is none. */
   address(current: string | undefined): string;
 }
 
-/** What is said of a service. */
+/** The changing part of a service's announcement: its state, weight, reason and turn claim. */
 export interface Word {
   readonly state: State;
   readonly weight: number;
   readonly reason: string;
   readonly turn?: TurnClaim;
-  /** Somebody will read the receipts, so they need room for their text. */
+  /** A command or a shutdown is waiting on receipts, so datagrams are padded to fit their text. */
   readonly isWatched?: boolean;
 }
 
-/** Takes what came back from a destination, and says whether it was genuine. */
+/** Handles a datagram from a destination, and returns whether it was a valid receipt. */
 export type OnReply = (bytes: Uint8Array, source: string) => Promise<boolean>;
 
-/** Somewhere to send, which says whether it could. */
+/** A destination for datagrams. `send` returns whether it succeeded. */
 export interface Sink extends Route {
   onReply: OnReply | undefined;
   send(datagram: Uint8Array): Promise<boolean>;
@@ -54,11 +54,11 @@ export interface Reply extends Answer {
   readonly route: string;
   readonly source: string;
   readonly claim?: TurnClaim;
-  /** These very bytes have come before. */
+  /** An identical receipt has already arrived, so this one may be a replay. */
   readonly isCopy: boolean;
 }
 
-/** What an {@link Announcer} works with, and whom it tells. */
+/** The dependencies and callbacks of an {@link Announcer}. */
 export interface AnnouncerContext {
   readonly timestamps: Timestamps;
   readonly clock: Clock;
@@ -75,16 +75,17 @@ interface Sent {
   readonly receipts: Set<string>;
 }
 
-/** Turns a word into signed datagrams, and checks the receipts that come back. */
+/** Signs and sends a service's announcements, and verifies the receipts that come back. */
 export class Announcer {
   readonly #identity: Identity;
   readonly #sinks: Sink[];
   readonly #context: AnnouncerContext;
   readonly #faults: FaultLog;
-  // By timestamp, oldest first.
+  // Recent datagrams that asked for a receipt, by timestamp, oldest first.
   readonly #sent = new Map<number, Sent>();
   #address: string | undefined;
-  // Preferred, but never announced as left: by now it may be another host's, as in a cloned image.
+  // The previous agent's address. It is preferred, but never announced as left: by now it may be
+  // another host's, as in a cloned image.
   readonly #inherited: string | undefined;
 
   /** `inherited` is the address that an earlier agent announced. */
@@ -109,7 +110,7 @@ export class Announcer {
     return this.#address;
   }
 
-  /** Says whether each destination that is wanted was reached. Failures are logged, never thrown. */
+  /** Returns whether the send to every wanted destination succeeded. Failures are only logged. */
   async announce(word: Word, isWanted?: (route: string) => boolean): Promise<boolean> {
     let address: string;
     try {
@@ -120,7 +121,8 @@ export class Announcer {
       await this.#moveTo(undefined);
       return false;
     }
-    // A listener that two destinations reach ignores the older datagram if it comes second.
+    // The order alternates so that every destination gets receipts: a listener that two of them
+    // reach ignores the older datagram if it arrives second.
     const sinks = this.#sinks.reverse().filter(({ title }): boolean => isWanted?.(title) ?? true);
     const asks = this.#identity.wire === 3 && this.#identity.intervalMs > 0;
     const sends = asks
@@ -140,7 +142,7 @@ export class Announcer {
   }
 
   async #tell(address: string, word: Word, sinks: readonly Sink[]): Promise<boolean> {
-    // Version 1 can only say up; anything else is said by silence.
+    // Version 1 can only announce up. In any other state, send nothing and let the member expire.
     if (this.#identity.wire === 1 && word.state !== "up") return true;
     const datagram = await this.#sign(address, word, this.#nextUs());
     const sent = await Promise.all(sinks.map((sink) => sink.send(datagram)));
@@ -173,7 +175,7 @@ export class Announcer {
   ): Promise<Uint8Array> {
     const { wire: version, group, port, key } = this.#identity;
     const ip = packIp(parseIp(address)!);
-    // Being up needs no reason, and is what nearly every datagram says.
+    // Nearly every datagram says up, which needs no reason, so it is left out.
     const why = state === "up" ? undefined : reason;
     const fields = { ...this.#identity.fields, reason: why, turn, receiptPadding };
     return key.sign(encodeBody({ version, group, timestampUs, ip, state, weight, port, fields }));

@@ -1,24 +1,24 @@
-// Whom a command is still waiting for, in words. No I/O; time is an argument.
+// Describes the listeners that a command is still waiting for. No I/O; time is an argument.
 import type { Receipt } from "../../protocol/receipt.ts";
 import type { Answer, KnownListener } from "./known_listeners.ts";
 
-// Under loss a listener misses a few datagrams in a row. One that misses this many is silent.
+// Packet loss can cost a few receipts in a row, so a listener counts as silent only after this.
 const SILENT_MS = 2000;
 
 /** One wait for a service's listeners. */
 export interface Wait {
   /** Answers to anything sent before this are stale. */
   readonly sinceMs: number;
-  /** Passes over a listener that is silent or refuses the host. */
+  /** Skips a listener that is silent or refuses the host. */
   readonly isForced: boolean;
 }
 
-/** Whether a listener has let go of the host. */
+/** Whether a listener confirms that the host gets no traffic and has none in flight. */
 export function isIdle({ receipt, said }: Answer): boolean {
   return said !== "up" && receipt.stage === "idle";
 }
 
-/** Whether a listener has taken the host back. One that does not select it says `idle`. */
+/** Whether a listener has applied the host's `up`. One that does not select it says `idle`. */
 export function isBack({ receipt, said }: Answer): boolean {
   return said === "up" && receipt.stage !== "pending";
 }
@@ -49,7 +49,7 @@ export function awaited(
   { sinceMs, isForced }: Wait,
   nowMs: number,
 ): string[] {
-  // A force still gives every listener a moment to speak up.
+  // Even with `--force`, every listener gets a moment to answer.
   const passesOver = isForced && nowMs - sinceMs >= SILENT_MS;
   if (listeners.length === 0) return passesOver ? [] : ["no listener has answered"];
   return listeners.flatMap((listener): string[] => {
@@ -63,7 +63,7 @@ export function awaited(
   });
 }
 
-/** What keeps a turn from a host: the listeners that do not answer, and what the others say. */
+/** Why a host has no turn yet: listeners that are silent or refuse it, and the others' reasons. */
 export function awaitedForTurn(
   listeners: readonly KnownListener[],
   sinceMs: number,

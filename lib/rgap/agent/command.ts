@@ -1,4 +1,4 @@
-// `rgap agent`: from flags or a file to a running Host, and its signals.
+// `rgap agent`: reads the flags or the config file, runs a Host, and handles signals.
 import type { Invocation } from "../../cli/command.ts";
 import { causeOf, UserError } from "../../errors.ts";
 import { foldersBehind } from "../../os/files/replace_file.ts";
@@ -36,7 +36,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
   const log = config.logPrefix === undefined || flags.has(LOG_PREFIX.name)
     ? logOf(flags)
     : createLogger(config.logPrefix);
-  // A reload of a file can bring an interface, and by then it is too late to open this.
+  // A reload can add an `@INTERFACE` address, and by then permissions are too narrow to open this.
   const mayChoose = file !== undefined || services[0].address.choice !== undefined;
   const readBlemishes = mayChoose ? openBlemishReader() : (): undefined => {};
   const listener = control && await claimSocket(control.socket, services.map(memberOf));
@@ -64,7 +64,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
   const hangUp = new Wakeup(clock, ending);
   onSignals({ SIGHUP: (): void => hangUp.poke() });
   reportReady();
-  // A reload that hangs on a file must neither hold up a stop, nor undo it later.
+  // A reload that hangs on a file must not delay a stop, or restart the services after it.
   const apply = (all: readonly ServiceSettings[]): void => {
     if (!ending.aborted) host.apply(all);
   };
@@ -100,7 +100,7 @@ async function load(flags: Invocation): Promise<AgentConfig> {
 async function confine(flags: Invocation, { services, control }: AgentConfig): Promise<void> {
   const own = control ? [control.socket, ...await foldersBehind(control.stateFile)] : [];
   const [{ address, dsts, keyFile }] = services;
-  // A file that is read again can name any key file, variable, interface or URL.
+  // A reloaded config can name any key file, variable, interface or URL.
   const isOpenEnded = flags.has("config");
   keepOnly({
     net: true,

@@ -116,7 +116,7 @@ async function serviceOf(name: string, level: Level, top: Level): Promise<Servic
   return { ...service, name, drainsUntilIdle: true };
 }
 
-// Levels are nearest first. `group` is what stands in for a group that none of them names.
+// Earlier levels override later ones. `group` is the default if no level names a group.
 function sourceOf(levels: readonly Level[], group?: Value): Source {
   const written = (name: string): Value[] => {
     if (name === "label") return levels.toReversed().flatMap(labelsOf);

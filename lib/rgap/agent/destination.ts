@@ -9,9 +9,10 @@ import type { AddressBook } from "./address_book.ts";
 import type { OnReply, Sink } from "./announcer.ts";
 import { openPort, type Port } from "./port.ts";
 
-// A NAT keeps a busy flow pointed at a peer that has gone, so one with no reply gets a new port.
+// A NAT keeps a busy flow mapped to a dead peer. So a socket that gets no receipt for this long is
+// replaced, which changes the source port.
 const SILENT_PORT_MS = 5000;
-// An old socket stays open this long for what is still on its way.
+// A replaced socket stays open this long, for receipts that are still in flight.
 const LINGER_MS = 2000;
 
 /** What all of an agent's destinations share. */
@@ -49,7 +50,7 @@ export class Destination implements Sink {
     this.#faults = new FaultLog(context.log, context.clock);
   }
 
-  /** Says whether it was sent. A failure is logged, never thrown. */
+  /** Returns whether the datagram was sent. A failure is logged, never thrown. */
   async send(datagram: Uint8Array): Promise<boolean> {
     try {
       const resolved = await this.#context.names.addressOf(this.#address.host || "127.0.0.1");
@@ -77,7 +78,7 @@ export class Destination implements Sink {
     const scoped = (address: string): string =>
       local && isLinkLocal(address) ? `${address}%${local.name}` : address;
 
-    // The source address is what steers a datagram to its interface, but for an IPv6 multicast.
+    // The source address selects the outgoing interface. IPv6 multicast uses a zone instead.
     const anywhere = isIpv6 ? "::" : "0.0.0.0";
     const way = multicast ? { zone: isIpv6 ? local?.name : undefined, ttl: this.#ttl } : undefined;
     const source = local && !way?.zone && !isLinkLocal(host) ? scoped(local.address) : anywhere;

@@ -23,13 +23,13 @@ export interface SavedDrain {
   readonly reason: string;
 }
 
-/** Only a turn that is taken is worth keeping. A command that still waits will ask again. */
+/** Saves a drain only if its turn is taken. A command that is still waiting will ask again. */
 export function saveDrain({ turn, phase, reason }: Drain): SavedDrain | undefined {
   if (!turn.claim.isTaken) return undefined;
   return { since_us: turn.claim.sinceUs, phase: phase === "asking" ? "trying" : phase, reason };
 }
 
-/** The drain that an earlier agent kept. */
+/** Rebuilds a saved drain, with its turn already taken. */
 export function restoreDrain({ since_us, phase, reason }: SavedDrain): Drain {
   return { turn: new TurnRequest(since_us, true), phase, reason };
 }

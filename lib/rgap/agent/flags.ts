@@ -1,6 +1,6 @@
 import type { Flag } from "../../cli/command.ts";
 
-/** The flags that make version 2 the default, since the original knows none of them. */
+/** The flags that make version 2 the default, since the Go rgap has none of them. */
 export const CLOSED_LOOP_FLAGS: readonly Flag[] = [
   { name: "port", value: "N", help: "service port to announce" },
   { name: "weight", value: "N", default: "100", help: "weight to announce, in percent, to 255" },

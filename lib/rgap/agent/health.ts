@@ -8,14 +8,14 @@ import type { Clock } from "../../os/time/clock.ts";
 import { VERSION } from "../../version.ts";
 import { type Status, statusOfReply, statusOfResponse, UP } from "./status.ts";
 
-/** The limits of one question. */
+/** The timeout and abort signal of one health probe. */
 export interface ProbeLimit {
   readonly timeoutMs: number;
   readonly clock: Clock;
   readonly signal: AbortSignal;
 }
 
-/** Asks once. Gives the answer, or why there was none; it never throws. */
+/** Runs one health probe. Returns the status, or why there was no answer; it never throws. */
 export type Probe = (limit: ProbeLimit) => Promise<Status | string>;
 
 /**

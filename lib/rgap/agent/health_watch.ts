@@ -3,9 +3,10 @@ import { Wakeup } from "../../os/time/wakeup.ts";
 import type { Probe } from "./health.ts";
 import { Debouncer, type Status, type Steadiness, UP } from "./status.ts";
 
-// A second question lets a force overtake a slow answer. More would bury a slow endpoint.
+// A second probe in flight sees a forced state while the first is still waiting on a slow check.
+// More would overload a slow endpoint.
 const MOST_OPEN_QUESTIONS = 2;
-// After a deploy, somebody is waiting for the first good answer.
+// When a drain ends, a command is waiting for the first healthy answer, so probes run more often.
 const EAGER_INTERVAL_MS = 200;
 const EAGER_FOR_MS = 30_000;
 
@@ -22,13 +23,13 @@ export class HealthWatch {
   readonly #clock: Clock;
   #status: Status | undefined;
   #debouncer: Debouncer | undefined;
-  // Oldest first.
+  // The probes in flight, oldest first.
   readonly #open: AbortController[] = [];
   #due: Wakeup | undefined;
   #isOverdue = false;
   #eagerUntilMs = -Infinity;
 
-  /** `status` is what an earlier agent last found, and stands until the first verdict. */
+  /** `status` is the health from before a reload or a restart, used until the first new result. */
   constructor(options: HealthOptions | undefined, clock: Clock, status?: Status) {
     this.#options = options;
     this.#clock = clock;
@@ -36,12 +37,12 @@ export class HealthWatch {
     this.#debouncer = options && new Debouncer(options, status?.state);
   }
 
-  /** Unknown until the first verdict. */
+  /** Undefined until the probes have given a first result. */
   get status(): Status | undefined {
     return this.#status;
   }
 
-  /** Takes one answer for the verdict, whatever `--rise` and `--fall` are. */
+  /** Sets the status from a single probe, ignoring `--rise` and `--fall`. */
   async askOnce(signal: AbortSignal): Promise<void> {
     if (!this.#options) return;
     const { probe, timeoutMs, canFail } = this.#options;
@@ -49,7 +50,7 @@ export class HealthWatch {
     this.#status = new Debouncer({ rise: 1, fall: 1, canFail }).next(answer);
   }
 
-  /** Asks until the signal aborts, and calls back after each verdict. */
+  /** Probes until the signal aborts, and calls back each time the status is set. */
   async run(onVerdict: () => void, signal: AbortSignal): Promise<void> {
     const options = this.#options;
     if (!options) return;
@@ -64,7 +65,7 @@ export class HealthWatch {
     this.#close(Infinity);
   }
 
-  /** Forgets every answer, even those on their way, and asks again at once. */
+  /** Discards the status, aborts the probes in flight, and probes again at once. */
   startAfresh(): void {
     if (!this.#options) return;
     this.#close(Infinity);
@@ -82,7 +83,7 @@ export class HealthWatch {
     const at = this.#open.indexOf(question);
     this.#open.splice(at, 1);
     if (typeof answer !== "string") {
-      // What was asked before this is out of date.
+      // Abort the probes that started before this one, since their answers would be stale.
       this.#close(at);
       if (answer.state === "up") this.#eagerUntilMs = -Infinity;
     }

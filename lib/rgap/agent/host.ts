@@ -28,7 +28,7 @@ interface Retiree {
   readonly done: Promise<void>;
 }
 
-/** The services of one agent, and what of them outlives a reload or a restart. */
+/** Runs an agent's services, and carries their state across a reload or a restart. */
 export class Host {
   readonly #options: HostOptions;
   readonly #context: ServiceContext;
@@ -69,13 +69,13 @@ export class Host {
     return this.#era.signal;
   }
 
-  /** Announces each service once. Says whether all was sent. */
+  /** Announces each service once. Returns whether every send succeeded. */
   async once(all: readonly ServiceSettings[], signal: AbortSignal): Promise<boolean> {
     const sends = all.map((settings) => new Service(settings, this.#context).once(signal));
     return (await Promise.all(sends)).every(Boolean);
   }
 
-  /** Runs these services in place of any others. As in a restart, each takes up the old one's state. */
+  /** Replaces the running services. As in a restart, each new one inherits the old one's state. */
   apply(all: readonly ServiceSettings[]): void {
     const old = this.#services;
     const saved = [...old.map((service) => service.saved(true)), ...this.#inherited];
@@ -119,14 +119,14 @@ export class Host {
     await endsWithin(this.#options.clock, LAST_SAVE_LIMIT_MS, this.save().catch((): void => {}));
   }
 
-  /** Falls silent with no drain and no leave, and saves all that the next agent needs. */
+  /** Stops announcing, with no drain and no leave, and saves the state for the next agent. */
   async handOver(): Promise<void> {
     const { clock } = this.#options;
     this.#era.abort();
     this.#isHandedOver = true;
     for (const { replaced } of this.#retirees.values()) replaced.abort();
     for (const service of this.#services) service.halt();
-    // This gives the next agent a whole `expire` to start in.
+    // One last announcement gives the next agent a whole `expire` period to start in.
     const lastWords = Promise.all(this.#services.map((service) => service.announce()));
     const saved = this.#saving.then((): Promise<void> => this.#write(true)).catch((): void => {});
     await endsWithin(clock, LAST_WORD_LIMIT_MS, lastWords);

@@ -1,14 +1,14 @@
-// Who listens to a service, and what each last said. No I/O; time is an argument.
+// A service's listeners, and the latest receipt from each. No I/O; time is an argument.
 import type { State } from "../../protocol/announcement.ts";
 import type { Receipt } from "../../protocol/receipt.ts";
 
-// Counted from the first datagram that went unanswered, so a silent agent forgets nobody.
+// Counted from the first unanswered datagram, so it does not start while the agent sends nothing.
 const FORGET_AFTER_MS = 10 * 60_000;
 const MOST_LISTENERS = 256;
-// Behind a multicast address, loss can hide a listener from the first few datagrams.
+// Multicast datagrams to send before trusting the list of listeners, since a few may be lost.
 const DISCOVERY_DATAGRAMS = 12;
 
-/** Somewhere that datagrams go. */
+/** A destination that datagrams are sent to. */
 export interface Route {
   readonly title: string;
   readonly isMulticast: boolean;
@@ -29,7 +29,7 @@ export interface KnownListener {
   readonly address?: string;
   /** The destinations that reach it. */
   readonly routes: Set<string>;
-  /** When the first datagram was sent that it has left unanswered. */
+  /** When the first datagram since its latest receipt was sent. */
   silentSinceMs?: number;
   last?: Answer;
 }
@@ -43,7 +43,7 @@ export interface SavedListener {
   readonly silent_ms: number;
 }
 
-/** The listeners whose word a drain needs. */
+/** The listeners that must confirm a drain. */
 export class KnownListeners {
   readonly #routes: readonly Route[];
   readonly #heard = new Map<string, KnownListener>();
@@ -65,7 +65,7 @@ export class KnownListeners {
     }
   }
 
-  /** Whether enough has been sent to have met every listener that is there. */
+  /** Whether each multicast destination has had enough datagrams to discover all its listeners. */
   get isComplete(): boolean {
     return this.#routes.every(({ title, isMulticast }): boolean =>
       !isMulticast || (this.#sentCounts.get(title) ?? 0) >= DISCOVERY_DATAGRAMS
@@ -91,8 +91,8 @@ export class KnownListeners {
   }
 
   /**
-   * Takes a verified receipt, unless a newer one is known. `isNews` says that the listener or its
-   * route is new. A copy of a receipt brings no news, since anybody can send one from anywhere.
+   * Records a verified receipt, unless a newer one is known. `isNews` says that the listener or its
+   * route is new. A duplicate receipt adds neither, since anybody can replay one from any address.
    */
   hear(
     route: string,

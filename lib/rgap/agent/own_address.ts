@@ -35,7 +35,7 @@ export function findOwnAddress(
   current?: string,
 ): string {
   const all = chosenAddresses(choice).map(({ address }): string => formatIp(parseIp(address)!));
-  // Somebody who names a link-local network means it.
+  // Link-local addresses are usable only if `--address` names a link-local network.
   const isLinkLocalWanted = choice.network !== undefined &&
     isOnLinkOnly(formatIp(choice.network.ip));
   const flawOf = (address: string): string | undefined =>

@@ -4,7 +4,7 @@ import type { UdpPeer } from "../../os/sockets/udp.ts";
 import { bindNodeSocket, sendOnNodeSocket } from "../../os/sockets/udp_node.ts";
 import { LONGEST_DATAGRAM_BYTES } from "../../protocol/announcement.ts";
 
-/** How a multicast is to leave. */
+/** Socket options for sending a multicast datagram. */
 export interface MulticastOptions {
   /** The interface for IPv6. */
   readonly zone?: string;
@@ -24,7 +24,7 @@ type ListenDatagram = (options: UdpPeer & { transport: "udp"; loopback: boolean 
   receive(buffer: Uint8Array): Promise<[Uint8Array, UdpPeer]>;
 };
 
-/** Binds any free port. node:dgram costs 3 MB, but alone can set a TTL or name a zone. */
+/** Binds any free port. node:dgram costs 3 MB, but only it can set a TTL or name a zone. */
 export async function openPort(
   source: string,
   needsNode: boolean,
@@ -36,7 +36,7 @@ export async function openPort(
   socket.on("message", (bytes, from): void => onDatagram(new Uint8Array(bytes), from.address));
   return {
     send(datagram, to, multicast): Promise<void> {
-      // For every datagram, since an interface that is made anew gets a new index.
+      // Set for every datagram, since an interface that is recreated gets a new index.
       if (multicast) {
         socket.setMulticastLoopback(true);
         if (multicast.zone) socket.setMulticastInterface(`::%${multicast.zone}`);
@@ -57,7 +57,8 @@ function openNative(listen: ListenDatagram, hostname: string, onDatagram: OnData
       onDatagram(bytes.slice(), from.hostname);
     }
   };
-  // It ends when the socket is closed. A port that hears nothing is soon replaced.
+  // The loop ends with an error when the socket closes. After any other error, `Destination` soon
+  // replaces the socket, because it gets no receipts.
   receive().catch((): void => {});
   return {
     send: (datagram, to) => socket.send(datagram, { ...to, transport: "udp" } as UdpPeer),

@@ -1,20 +1,20 @@
-// How a service goes out of its group for good.
+// Drains a service and leaves its group, when the agent stops or a reload removes the service.
 import type { Logger } from "../../os/log/log.ts";
 import { type Clock, endsWithin, sleep } from "../../os/time/clock.ts";
 import { awaited, isIdle } from "./awaited.ts";
 import type { Service } from "./service.ts";
 import { watchUntil } from "./waiting.ts";
 
-// The pauses between the repeats of a leave, which hold up the exit.
+// The pause before each copy of the `left` announcement. They are short, since they delay the exit.
 const LEAVE_PAUSES_MS = [0, 20, 60];
 const LEAVE_SEND_LIMIT_MS = 1000;
 
 /** Why a service is retired, and what can hasten that. */
 export interface Retirement {
   readonly reason: string;
-  /** Ends the drain. The leave is still said. */
+  /** Cuts the drain short. `left` is still announced. */
   readonly hurry: AbortSignal;
-  /** Another speaks for the member now, so nothing more is said. */
+  /** A new service or agent is taking over the member, so this service must send nothing more. */
   readonly replaced: AbortSignal;
   readonly clock: Clock;
   readonly log: Logger;
@@ -24,7 +24,8 @@ export interface Retirement {
 export async function retire(service: Service, retirement: Retirement): Promise<void> {
   const { reason, replaced, clock } = retirement;
   const { leavesOnExit, drainForMs, wire } = service.settings;
-  // Before its first verdict, a version 3 service may be served on the word of an earlier agent.
+  // Before the first health result, listeners may still serve a version 3 member because the
+  // previous agent announced it, so it is drained as if it were up.
   const state = service.word()?.state ?? (wire === 3 ? "up" : "left");
   if (leavesOnExit && drainForMs > 0 && state !== "left") await drain(service, retirement);
   service.halt();

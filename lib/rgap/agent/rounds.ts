@@ -3,14 +3,14 @@ import { Wakeup } from "../../os/time/wakeup.ts";
 import { CLAIM_INTERVAL_MS } from "../../turns/request.ts";
 import type { Word } from "./announcer.ts";
 
-// The pauses between the repeats of a change, against loss.
+// A change is announced again after each of these pauses, in case a datagram is lost.
 const REPEAT_PAUSES_MS = [50, 200, 750];
-// Rounds only ever come early, so jitter cannot make a member expire.
+// Jitter only shortens the interval, so it cannot make a member expire.
 const JITTER = 0.1;
-// A round whose receipt is missing is sent again after a quarter and a half of its interval.
+// With no receipt, a datagram is resent a quarter and a half of the way through the interval.
 const RESEND_SHARES = [0.25, 0.5];
 const LONGEST_RESEND_SPAN_MS = 2000;
-// Listeners only ever answer, so whoever waits for one has to keep asking.
+// Listeners send nothing but receipts, so an agent that waits for a change has to poll.
 const QUICK_POLL_MS = 40;
 const QUICK_FOR_MS = 3000;
 const SLOW_POLL_MS = 0.8 * CLAIM_INTERVAL_MS;
@@ -18,16 +18,16 @@ const SLOW_POLL_MS = 0.8 * CLAIM_INTERVAL_MS;
 /** When to announce. */
 export interface Schedule {
   readonly intervalMs: number;
-  /** Repeat each change and jitter the rounds. Off, it sends exactly as the original does. */
+  /** Repeats each change and jitters the interval. Without it, the timing is the Go rgap's. */
   readonly closedLoop: boolean;
 }
 
-/** What the rounds say, and how. */
+/** Supplies and sends the announcements that {@link Rounds} schedules. */
 export interface Speaker {
-  /** What to say now. There is nothing before the first health verdict. */
+  /** What to announce now, or undefined while that waits for the first health result. */
   word(): Word | undefined;
   announce(word: Word): void;
-  /** Announces only to the destinations that have answered nothing since then. */
+  /** Announces only to destinations with a listener that has answered nothing sent since then. */
   resend(word: Word, sinceMs: number): void;
 }
 
@@ -47,7 +47,7 @@ export class Rounds {
     this.#due = new Wakeup(clock, signal);
   }
 
-  /** The word has changed: says it at once, and a few times more. */
+  /** The state or weight has changed: announces it at once, and repeats it a few times. */
   changed(): void {
     this.#repeatPausesMs = [...REPEAT_PAUSES_MS];
     this.hurry();
@@ -81,7 +81,7 @@ export class Rounds {
     const isQuick = isWatched && nowMs - this.#hurriedAtMs < QUICK_FOR_MS;
     const pollMs = isQuick ? QUICK_POLL_MS : isWatched || turn ? SLOW_POLL_MS : Infinity;
     const soonMs = Math.min(repeatMs, pollMs);
-    // Once it has been said, a host that left is silent, as one that stopped is.
+    // After `left` and its repeats, send nothing more, just as a stopped agent would.
     if (state === "left" && soonMs === Infinity) return Infinity;
     return Math.min(soonMs, intervalMs * (1 - JITTER * Math.random()));
   }

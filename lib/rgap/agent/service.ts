@@ -21,7 +21,7 @@ export interface ServiceContext extends DestinationContext {
   readonly timestamps: Timestamps;
   readonly startedUs: number;
   blemishes(): ReadonlyMap<string, Blemish>;
-  /** Something has changed that a later agent must know. */
+  /** Schedules a write of the state file. */
   saveSoon(): void;
 }
 
@@ -29,7 +29,7 @@ export interface ServiceContext extends DestinationContext {
 export class Service {
   readonly settings: ServiceSettings;
   readonly listeners: KnownListeners;
-  /** The command that is working on it. There is one at a time. */
+  /** The id of the command that controls this service. Only one command can at a time. */
   owner: string | undefined;
   readonly #context: ServiceContext;
   readonly #destinations: Destination[];
@@ -47,7 +47,8 @@ export class Service {
   /** `saved` is what an earlier agent, or this one before a reload, knew of the service. */
   constructor(settings: ServiceSettings, context: ServiceContext, saved?: SavedService) {
     const { clock } = context;
-    // A drain follows the service's name. The rest was true of one address and port only.
+    // A drain and the listeners carry over by service name. The saved health, weight and address
+    // apply only if the group, address and port are unchanged.
     const same = saved?.member === memberOf(settings) ? saved : undefined;
     this.settings = settings;
     this.owner = saved?.owner;
@@ -88,7 +89,7 @@ export class Service {
     return this.#drain;
   }
 
-  /** Starts, moves on or drops the drain. At its end, only a new health answer counts. */
+  /** Starts, advances or drops the drain. The `ending` phase discards earlier health results. */
   setDrain(drain: Drain | undefined): void {
     if (drain?.phase === "ending" && this.#drain?.phase !== "ending") this.#health.startAfresh();
     this.#drain = drain;
@@ -96,15 +97,16 @@ export class Service {
     this.#rounds.hurry();
   }
 
-  /** Announces this from now on, whatever the health. */
+  /** Announces this state from now on, whatever the health check says. */
   sayFarewell(state: "draining" | "left", reason: string): void {
     this.#farewell = { state, reason };
-    // A listener must assume that a host which falls silent with a grant has taken it.
+    // Withdraw a claim whose turn is not taken. If the agent just stopped sending, listeners would
+    // have to assume that it had taken their grants.
     if (!this.#drain?.turn.claim.isTaken) this.#drain = undefined;
     this.#update();
   }
 
-  /** What is announced now. There is nothing before the first health verdict. */
+  /** What to announce now. Undefined before the first health result, unless draining or leaving. */
   word(): Word | undefined {
     const drain = this.#drain;
     const health = this.#health.status;
@@ -123,7 +125,7 @@ export class Service {
     return say(health.state, hasWeight ? this.#goodWeight : 0, health.reason);
   }
 
-  /** Asks the listeners often, and calls back at any news, until the result is disposed of. */
+  /** Polls the listeners often, and calls back on each receipt or update, until disposed of. */
   watch(onNews: () => void): Disposable {
     const watcher = (): void => onNews();
     this.#watchers.add(watcher);
@@ -131,7 +133,7 @@ export class Service {
     return { [Symbol.dispose]: (): void => void this.#watchers.delete(watcher) };
   }
 
-  /** Announces once, after one health answer. Says whether all was sent. */
+  /** Announces once, after one health probe. Returns whether every send succeeded. */
   async once(signal: AbortSignal): Promise<boolean> {
     await this.#health.askOnce(signal);
     if (signal.aborted) return true;
@@ -139,7 +141,7 @@ export class Service {
     return await this.announce();
   }
 
-  /** Announces now, outside the rounds. Says whether all was sent. */
+  /** Announces now, outside the schedule. Returns whether every send succeeded. */
   async announce(): Promise<boolean> {
     const word = this.word();
     return word === undefined || await this.#announcer.announce(word);
@@ -152,18 +154,18 @@ export class Service {
     this.#health.run((): void => this.#update(), this.#halt.signal);
   }
 
-  /** Ends the rounds and the health checks, and says nothing of it. */
+  /** Stops the scheduled announcements and the health checks, without telling the listeners. */
   halt(): void {
     this.#halt.abort();
   }
 
-  /** Halts, and gives up the sockets. */
+  /** Halts, and closes the sockets. */
   close(): void {
     this.halt();
     for (const destination of this.#destinations) destination.close();
   }
 
-  /** What a later agent needs. The health goes stale, so it is only for one that follows at once. */
+  /** The state to save. Health goes stale, so it is included only for a reload or a handover. */
   saved(withHealth: boolean): SavedService {
     return {
       name: this.settings.name,
@@ -189,7 +191,7 @@ export class Service {
     }
     const [old, word] = [this.#lastWord, this.word()];
     this.#lastWord = word;
-    // Only a new state is logged: a score can move every second.
+    // Only a change of state is logged, since the weight can change every second.
     if (word && old?.state !== word.state && (old || word.reason)) {
       this.#context.log.info(`now ${word.state}${word.reason && `: ${word.reason}`}`);
     }

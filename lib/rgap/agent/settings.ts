@@ -1,4 +1,4 @@
-// What an agent is to do, read in one way from its flags and from its config file.
+// An agent's settings. The same code reads them from flags and from the config file.
 import type { Invocation } from "../../cli/command.ts";
 import { integerIn, parseDurationMs, parsePositiveDurationMs } from "../../config/scalars.ts";
 import { UserError } from "../../errors.ts";
@@ -16,7 +16,7 @@ import { type OwnAddress, parseOwnAddress } from "./own_address.ts";
 
 // litmus answers within 5.25 s by default, and within 6.25 s if its data folder hangs.
 const HEALTH_TIMEOUT_MS = 7000;
-// The room in a sockaddr_un.
+// The longest path that fits in a sockaddr_un.
 const LONGEST_SOCKET_BYTES = 107;
 
 /** Where settings are read from, by the names of their flags. */
@@ -27,7 +27,7 @@ export interface Source extends Pick<Invocation, "has" | "text" | "get" | "all">
 
 /** How one service is announced. */
 export interface ServiceSettings {
-  /** What commands call it. */
+  /** The service's name in `rgap status`, `drain`, `undrain` and `deploy`. */
   readonly name: string;
   readonly wire: 1 | 2 | 3;
   readonly group: GroupId;
@@ -41,7 +41,7 @@ export interface ServiceSettings {
   readonly keyFile?: string;
   readonly dsts: readonly LinkAddress[];
   readonly ttl?: number;
-  /** 0 announces once. */
+  /** With 0, the agent announces once and exits. */
   readonly intervalMs: number;
   readonly health?: HealthOptions;
   readonly leavesOnExit: boolean;
@@ -56,13 +56,16 @@ export interface ControlPaths {
   readonly stateFile: string;
 }
 
-/** All that one agent does. */
+/** All the settings of one agent. */
 export interface AgentSettings {
   readonly services: readonly ServiceSettings[];
   readonly control?: ControlPaths;
 }
 
-/** The same for two services exactly when they are one member to a listener. */
+/**
+ * Identifies a service's member by group, address and port. The address is compared as configured,
+ * so `@eth0` differs from the IP that it stands for.
+ */
 export function memberOf({ group, address, port }: ServiceSettings): string {
   return `${group.id} ${address.text} ${port}`;
 }
@@ -158,7 +161,7 @@ function parseLabel(text: string): [string, string] {
   return label;
 }
 
-// Tries the longest datagram now, so that none can fail in the middle of a deploy.
+// Encodes the longest datagram at startup, so that encoding cannot fail in the middle of a deploy.
 function refuseOversize(name: string | undefined, labels: Labels): void {
   const turn = { sinceUs: 0, attempt: 0, isTaken: true };
   const fields = { name, labels, startedUs: 0, receiptPadding: 0, turn };

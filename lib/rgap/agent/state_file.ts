@@ -1,4 +1,4 @@
-// What an agent leaves for the next one: its drains and turns, and the listeners that it knew.
+// The agent's state file, which keeps drains, turns and known listeners across a restart.
 import * as decode from "../../config/decode.ts";
 import { causeOf, UserError } from "../../errors.ts";
 import { parseIp } from "../../net/ip.ts";
@@ -11,10 +11,10 @@ import type { Status } from "./status.ts";
 
 const VERSION = 1;
 const LIMIT_BYTES = 16 << 20;
-// A restart takes a second or so. After a longer gap the health has to be asked for anew.
+// A restart takes a second or so. Saved health older than this is discarded and checked again.
 const HEALTH_LIFE_MS = 30_000;
 
-/** What is kept of one service. */
+/** The saved state of one service. */
 export interface SavedService {
   readonly name: string;
   readonly member: string;
@@ -26,14 +26,14 @@ export interface SavedService {
   readonly good_weight?: number;
 }
 
-/** What is kept of an agent. It holds no key. */
+/** The saved state of an agent. It holds no signing key. */
 export interface SavedState {
   readonly services: readonly SavedService[];
   /** The last good address of each destination's name. */
   readonly names: Readonly<Record<string, string>>;
 }
 
-/** The state of an agent that has none. */
+/** The state to start from when nothing was saved. */
 export const NO_STATE: SavedState = { services: [], names: {} };
 
 const { object, optional, list, text } = decode;
@@ -83,7 +83,10 @@ export function parseState(json: string, nowMs: number): SavedState {
   };
 }
 
-/** Reads the state. A file that cannot be used is set aside, since the host must still be served. */
+/**
+ * Reads the state. An unusable file is renamed to `.bad` and ignored, since the agent must still
+ * announce the host.
+ */
 export async function readState(path: string, nowMs: number, log: Logger): Promise<SavedState> {
   await removeLeftovers(path);
   try {

@@ -14,11 +14,12 @@ export interface Status {
 /** The status of a service that has no health check. */
 export const UP: Status = { state: "up", percent: 100, reason: "" };
 
-/** Reads an agent-check reply. One with no word that HAProxy knows is no answer. */
+/** Reads an agent-check reply. Returns undefined if it has no keyword that HAProxy knows. */
 export function statusOfReply(reply: AgentReply, reason: string): Status | undefined {
   const { health = "up", admin, percent = 100, weight } = reply;
   if (Object.keys(reply).length === 0) return undefined;
-  // `drain` and `maint` are somebody's choice, so beside them `fail` must not be failed open.
+  // `drain` and `maint` are deliberate, so they override `fail`: a group that fails open would
+  // serve a `failing` member.
   if (health === "fail" && (admin ?? "ready") === "ready") {
     return { state: "failing", percent: 0, reason };
   }
@@ -47,7 +48,7 @@ export function statusOfResponse(
   if (code >= 200 && code <= 299) {
     return { state: percent === 0 ? "draining" : "up", percent: percent ?? 100, reason };
   }
-  // A health that was forced to 0 is somebody's choice, and must not be failed open.
+  // A health forced to 0 is deliberate, so it is `left`: a group that fails open serves `failing`.
   const isChosen = force === "health" && !headers["x-health-failing"];
   return { state: isChosen ? "left" : "failing", percent: 0, reason };
 }
@@ -60,7 +61,7 @@ function unescaped(header: string): string {
   }
 }
 
-/** How a run of answers becomes a status. */
+/** The rules for turning consecutive probe results into a status. */
 export interface Steadiness {
   readonly rise: number;
   readonly fall: number;
@@ -68,27 +69,28 @@ export interface Steadiness {
   readonly canFail: boolean;
 }
 
-/** Steadies a run of health answers with `--rise` and `--fall`. */
+/** Debounces health probe results with `--rise` and `--fall`. */
 export class Debouncer {
   readonly #rules: Steadiness;
   #state: State | undefined;
   #ups = 0;
   #misses = 0;
 
-  /** `state` is what an earlier agent last found. */
+  /** `state` is the health from before a reload or a restart. */
   constructor(rules: Steadiness, state?: State) {
     this.#rules = rules;
     this.#state = state;
   }
 
-  /** Takes an answer, or the cause of a missing one. Gives the status to adopt, if it is time. */
+  /** Takes a probe's answer, or why there was none. Returns the status to adopt now, if any. */
   next(answer: Status | string): Status | undefined {
     const { rise, fall, canFail } = this.#rules;
     const missing = typeof answer === "string";
     this.#misses = missing ? this.#misses + 1 : 0;
     this.#ups = !missing && answer.state === "up" ? this.#ups + 1 : 0;
     if (missing && this.#misses < fall) return undefined;
-    // Silence does not lift a force: `failing` could get the host served again.
+    // A missing answer must not turn `draining` or `left` into `failing`, which a group that fails
+    // open would serve.
     if (missing && canFail && (this.#state === "draining" || this.#state === "left")) {
       return undefined;
     }

@@ -1,13 +1,14 @@
 import type { Logger } from "../../os/log/log.ts";
 import type { Clock } from "../../os/time/clock.ts";
 
-// After a step back, holding on to the old time gets announcements dropped as from the future.
-// A listener rides that out for as long as its `expire`, which should be three intervals or more.
+// How far the clock may step back before timestamps follow it. Until then, listeners may drop
+// datagrams as from the future. A member survives that for `expire`, which should be three
+// intervals or more.
 function longestHoldUs(intervalMs: number): number {
   return 1000 * Math.min(60_000, Math.max(5000, 3 * intervalMs));
 }
 
-/** The times of an agent's datagrams, which rise strictly, since a listener drops a repeat. */
+/** Strictly increasing timestamps for an agent's datagrams, since a listener drops a repeat. */
 export class Timestamps {
   readonly #clock: Clock;
   readonly #log: Logger;

@@ -2,10 +2,10 @@ import type { Clock } from "../../os/time/clock.ts";
 import { Wakeup } from "../../os/time/wakeup.ts";
 import type { Service } from "./service.ts";
 
-// Some things come true with no news, as when a listener has been silent for long enough.
+// Some conditions are met by time alone, such as a listener being silent for long enough.
 const LOOK_AGAIN_MS = 100;
 
-/** Has the services ask their listeners often, until `isOver`. False means that the signal came. */
+/** Has the services poll their listeners until `isOver`. Returns false if the signal aborts. */
 export async function watchUntil(
   services: readonly Service[],
   clock: Clock,

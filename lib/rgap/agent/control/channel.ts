@@ -9,7 +9,7 @@ import type { ServiceReport } from "./report.ts";
  */
 export interface Request {
   readonly step: "status" | "drain" | "keep" | "undrain" | "hand over";
-  /** None means all. */
+  /** An empty list means all services. */
   readonly services: readonly string[];
   /** The same for all of one command's requests. */
   readonly owner?: string;
@@ -20,7 +20,7 @@ export interface Request {
 /** How a step ended. */
 export interface Outcome {
   readonly services?: readonly string[];
-  /** Those that were drained before this command came. */
+  /** The services that were already drained before this command. */
   readonly drainedBefore?: readonly string[];
   readonly reports?: readonly ServiceReport[];
 }
@@ -32,7 +32,7 @@ export interface Response {
   readonly error?: string;
 }
 
-/** One end of a connection. A peer that has gone is no error: reads end, and writes are lost. */
+/** One end of a connection. A disconnect is no error: reads end, and writes are discarded. */
 export class Channel<Outgoing> {
   readonly #conn: Deno.Conn;
   readonly #longestBytes: number;
@@ -46,7 +46,7 @@ export class Channel<Outgoing> {
     this.#longestBytes = longestBytes;
   }
 
-  /** The next object, or nothing at the end or after a line that is not one. */
+  /** The next object, or undefined when the connection ends or a line is not a JSON object. */
   async read(): Promise<object | undefined> {
     try {
       while (!this.#unread.includes(0x0a)) {

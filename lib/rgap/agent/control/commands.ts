@@ -13,7 +13,8 @@ import { reportText } from "./report_text.ts";
 import { type Common, Session } from "./session.ts";
 
 const STATUS_LIMIT_MS = 10_000;
-// What passes in a moment is not worth a line, and a count of sessions must not flood the screen.
+// Progress lines are delayed, so that a brief wait prints nothing and a changing session count does
+// not flood the screen.
 const FIRST_LINE_MS = 300;
 const NEXT_LINE_MS = 1000;
 const MOST_REASON_CHARS = 255;
@@ -25,14 +26,14 @@ export async function status(flags: Invocation): Promise<number> {
   const outcomes = await session.run(["status"], AbortSignal.timeout(STATUS_LIMIT_MS), () => {});
   if (!outcomes) throw new UserError(`the agent does not answer at ${path}`);
   const services = outcomes[0].reports!;
-  // JSON leaves the controls from U+007F on as they are, and a terminal obeys some of them.
+  // JSON does not escape the control characters U+007F to U+009F, and terminals obey some of them.
   const json = JSON.stringify({ services }, null, 2)
     .replace(/[\x7f-\x9f]/g, (char): string => `\\u00${char.charCodeAt(0).toString(16)}`);
   await print(flags.has("json") ? `${json}\n` : reportText(services, Date.now()));
   return 0;
 }
 
-/** Waits for a turn, drains, and returns once every listener has let go. */
+/** Waits for a turn, drains, and returns once every listener reports the host idle. */
 export function drain(flags: Invocation): Promise<number> {
   return inSession(flags, flags.operands, "rgap drain", async (wait): Promise<number> => {
     await takeOut(wait);
@@ -57,7 +58,7 @@ export function deploy(flags: Invocation): Promise<number> {
   return inSession(flags, named, "rgap deploy", async (wait, session): Promise<number> => {
     const interrupted = stopSignal();
     const { services, drainedBefore } = await takeOut(wait);
-    // If the command never starts then nothing has changed, and the fleet need not be held up.
+    // If the command never starts, nothing has changed, so undo this drain and free the turn.
     const backOut = async (why: string, code: number): Promise<number> => {
       say(`rgap: ${why}`);
       const ours = services.filter((name): boolean => !drainedBefore.includes(name));
@@ -147,17 +148,17 @@ async function inSession(
   }
 }
 
-// A signal that asks us to stop goes to the command, whose status then decides.
+// Forwards SIGINT and SIGTERM to the command, whose exit status then decides the outcome.
 async function supervise(child: Deno.ChildProcess, session: Session): Promise<Deno.CommandStatus> {
   const ended = new AbortController();
   for (const name of ["SIGINT", "SIGTERM"] as const) {
     Deno.addSignalListener(name, (): void => {
-      // A terminal sends Ctrl-C to the command itself, and a second one often means "abort".
+      // A terminal already sends Ctrl-C to the command, and many programs abort on a second one.
       if (ended.signal.aborted || (name === "SIGINT" && Deno.stdin.isTerminal())) return;
       try {
         child.kill(name);
       } catch {
-        // It ended just now.
+        // The command has just exited.
       }
     });
   }

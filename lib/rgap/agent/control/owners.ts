@@ -2,10 +2,10 @@ import type { Logger } from "../../../os/log/log.ts";
 import type { Clock } from "../../../os/time/clock.ts";
 import type { Host } from "../host.ts";
 
-// How long a command has to come back after a reload or a restart of the agent.
+// How long a command has to reconnect after a reload or a restart of the agent.
 const RETURN_LIMIT_MS = 5000;
 
-/** Tidies up after commands: when one has gone, its services are free and a half-done drain ends. */
+/** When a command disconnects, releases its services and undoes any drain that it did not keep. */
 export class Owners {
   readonly #host: Host;
   readonly #clock: Clock;
@@ -25,13 +25,13 @@ export class Owners {
     this.#expected.delete(owner);
   }
 
-  /** The agent cut a command off, so its services stay its own for a while. */
+  /** A reload or a restart disconnected the command, so it keeps its services for a while. */
   expectBack(owner: string): void {
     this.arrive(owner);
     this.#expected.set(owner, this.#clock.after(RETURN_LIMIT_MS, () => this.release(owner)));
   }
 
-  /** A command has gone. Resolves once that is on disk. */
+  /** Releases the services of a command that has gone. Resolves once the save has ended. */
   async release(owner: string): Promise<void> {
     this.#expected.delete(owner);
     const owned = this.#host.services.filter((service): boolean => service.owner === owner);

@@ -10,15 +10,15 @@ import { watchUntil } from "../waiting.ts";
 import type { Outcome } from "./channel.ts";
 import type { Job } from "./steps.ts";
 
-// A wrong clock is told of only about once a second.
+// Over a second, since a listener sends a refusal, as for a wrong clock, only about once a second.
 const ANSWER_LIMIT_MS = 1500;
 
-/** What a listener last said of a service. All but the first four are null if it never has. */
+/** A listener's latest receipt. All but the first four fields are null if it has sent none. */
 export interface ListenerReport {
   readonly name: string;
   readonly address: string | null;
   readonly destinations: readonly string[];
-  /** Whether it answered just now. */
+  /** Whether the listener answered during this `rgap status`. */
   readonly answers: boolean;
   readonly answered_at: string | null;
   readonly verdict: Verdict | null;
@@ -43,7 +43,7 @@ export interface ServiceReport {
   readonly listeners: readonly ListenerReport[];
 }
 
-/** Asks every listener anew, and reports once all have answered or time is up. */
+/** Polls every listener, and reports once all have answered or time is up. */
 export async function status({ services, clock, signal }: Job): Promise<Outcome> {
   const sinceMs = clock.monotonicMs();
   const answers = ({ last }: KnownListener): boolean => !!last && last.sentAtMs >= sinceMs;

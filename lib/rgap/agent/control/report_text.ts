@@ -1,10 +1,10 @@
-// `rgap status` for people.
+// The plain-text output of `rgap status`.
 import { oneLine } from "../../../errors.ts";
 import { formatEndpoint } from "../../../net/endpoint.ts";
 import { clockOffset } from "../awaited.ts";
 import type { ListenerReport, ServiceReport } from "./report.ts";
 
-// Less than this could be the datagram's time on its way.
+// A smaller clock offset could be just network delay.
 const NOTABLE_OFFSET_MS = 2000;
 const PHASES = {
   asking: "waiting for a turn to drain",

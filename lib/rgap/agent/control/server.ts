@@ -24,7 +24,7 @@ const STEPS = new Map<string, (job: Job) => Promise<Outcome>>(
 export interface ControlOptions {
   readonly clock: Clock;
   readonly log: Logger;
-  /** A newer agent waits for this one to hand over and close the server. */
+  /** Called when a newer agent is waiting for this one to hand over and close the server. */
   onReplaced(): void;
 }
 
@@ -47,7 +47,8 @@ export class ControlServer {
 
   async close(): Promise<void> {
     closeQuietly(this.#listener);
-    // The runtime removes the path only now, which must be before a newer agent binds it.
+    // The runtime unlinks the socket only when the pending accept ends. That must happen before a
+    // newer agent binds the path.
     await this.#accepting;
     for (const channel of this.#channels) channel.close();
   }
@@ -74,7 +75,7 @@ export class ControlServer {
     try {
       if (this.#channels.size > MOST_CONNECTIONS) throw new UserError("too many commands at once");
       const request = first && decodeRequest(first);
-      // The newer agent goes on when this connection closes, so it stays open until the end.
+      // The newer agent starts when this connection closes, so it stays open until `close`.
       if (request?.step === "hand over") return this.#handOver(request.services);
       if (request) await this.#converse(channel, request);
     } catch (error) {
@@ -93,7 +94,7 @@ export class ControlServer {
     throw new UserError(`another agent has it, and this one would not announce its ${names}`);
   }
 
-  // A reload or a stop ends the connection. The command then comes back, and finds its place kept.
+  // A reload or a stop ends the connection. The command reconnects, and still owns its services.
   async #converse(channel: Channel<Response>, first: Request): Promise<void> {
     const { era } = this.#host;
     const over = new AbortController();
@@ -108,7 +109,7 @@ export class ControlServer {
     this.#owners.arrive(owner);
     try {
       for (let request: Request | undefined = first; request && !signal.aborted;) {
-        // Reading on is how a step learns that its command has gone.
+        // Read ahead, so that a disconnect aborts the running step.
         const next = channel.read();
         next.then((line): void => line ? undefined : end());
         const done = await this.#run(channel, { ...request, owner }, signal);
@@ -153,7 +154,7 @@ export class ControlServer {
   }
 }
 
-// Unknown keys are passed over, since after an upgrade the command may be the newer of the two.
+// Unknown keys are ignored, since after an upgrade the command may be newer than the agent.
 function decodeRequest(line: object): Request {
   const { step, services, owner, reason, force } = line as Record<string, unknown>;
   return {

@@ -7,15 +7,15 @@ import { dial } from "./socket.ts";
 const REDIAL_PAUSE_MS = 100;
 const GOODBYE_LIMIT_MS = 2000;
 
-/** What every request of a command says. */
+/** The fields that all of a command's requests share. */
 export type Common = Omit<Request, "step" | "owner">;
 
-/** One command's talk with the agent. */
+/** One command's connection to the agent, which reconnects if it breaks. */
 export class Session {
   readonly #path: string;
   readonly #common: Omit<Request, "step">;
   #channel: Channel<Request> | undefined;
-  // A read that was given up on still takes the next line, so the next step must use it.
+  // An abandoned read still consumes the next line, so the next step must reuse it.
   #reading: Promise<Response | undefined> | undefined;
 
   private constructor(path: string, common: Common, channel: Channel<Request>) {
@@ -46,7 +46,8 @@ export class Session {
       const step = steps[outcomes.length];
       this.#channel ??= await dial(this.#path).catch((): undefined => {});
       this.#channel?.write({ ...this.#common, ...changes, step });
-      // Once `keep` is sent the drain stands, so to give up on it at once would be to lie.
+      // Once `keep` is sent, the agent keeps the drain. So wait briefly for its reply even after
+      // the signal, or the command would wrongly report the drain as undone.
       const limit = step === "keep" ? stopped.then(() => this.#pause(GOODBYE_LIMIT_MS)) : stopped;
       const done = await this.#outcome(limit, onWaiting);
       if (done) outcomes.push(done);
@@ -60,14 +61,17 @@ export class Session {
     return outcomes;
   }
 
-  /** Until the signal, has each new agent keep the drain, so that no other command can end it. */
+  /**
+   * Until the signal aborts, sends `keep` again after each reload or restart of the agent, so that
+   * no other command can end the drain.
+   */
   async hold(signal: AbortSignal): Promise<void> {
     const stopped = aborted(signal);
     while (!signal.aborted) {
       await Promise.race([this.#read(), stopped]);
       if (signal.aborted) return;
       this.#hangUp();
-      // A new agent that knows of no drain has nothing to keep.
+      // `keep` fails if a service has no drain in the new agent. Then just wait for the signal.
       if (!await this.run(["keep"], signal, (): void => {}).catch((): undefined => {})) {
         await stopped;
         this.#hangUp();

@@ -15,20 +15,20 @@ export interface Job {
   readonly reason: string;
   readonly isForced: boolean;
   readonly clock: Clock;
-  /** Aborts when the command has gone. */
+  /** Aborts when the command disconnects, or the agent reloads or stops. */
   readonly signal: AbortSignal;
   save(): Promise<void>;
   /** Tells the command what is being waited for. */
   tell(waiting: string): void;
 }
 
-/** Takes a turn for each service, drains, and waits until every listener has let go. */
+/** Takes a turn for each service, drains, and waits until every listener reports it idle. */
 export async function drain(job: Job): Promise<Outcome> {
   const { services, reason, isForced, clock } = job;
   if (!await own(job)) return {};
   const drainedBefore = namesOf(services.filter(({ drain }): boolean => drain?.phase === "kept"));
   if (!await takeTurns(job)) return {};
-  // Or an agent that is killed now would come back up in the middle of the deploy.
+  // Save before draining, or an agent killed now would restart and announce up in mid-deploy.
   await save(job);
   if (job.signal.aborted) return {};
   const wait = { sinceMs: clock.monotonicMs(), isForced };
@@ -40,7 +40,7 @@ export async function drain(job: Job): Promise<Outcome> {
   return { drainedBefore };
 }
 
-/** Makes a drain last, now that its command knows of it. */
+/** Makes a drain outlast its command, now that the command knows that it succeeded. */
 export async function keep(job: Job): Promise<Outcome> {
   if (!await own(job)) return {};
   const drains = job.services.map(({ drain }) => drain);
@@ -65,7 +65,7 @@ export async function undrain(job: Job): Promise<Outcome> {
   for (const service of services) {
     if (service.drain) service.setDrain({ ...service.drain, phase: "ending" });
   }
-  // The failure is logged, and no reason to keep a host out.
+  // A failed save is logged, and is no reason to keep the host drained.
   await job.save().catch((): void => {});
   await waitFor(job, (service, nowMs): string[] => {
     const word = service.word();
@@ -94,12 +94,13 @@ async function own(job: Job): Promise<boolean> {
   return take() || await waitFor(job, busy, take);
 }
 
-// All the turns are taken at one moment or not at all. They share one age, and the older request
-// wins in every group, so two hosts can never each hold what the other waits for.
+// All the services' turns are taken together or not at all. Their claims share one timestamp, and
+// the older claim wins in every group, so two hosts cannot deadlock.
 async function takeTurns(job: Job): Promise<boolean> {
   const { services, reason, isForced, clock } = job;
   const held = services.flatMap(({ drain }): number[] => drain ? [drain.turn.claim.sinceUs] : []);
-  // To a listener, claims of one age from one address are one request.
+  // A listener treats claims with the same address, agent start time and `sinceUs` as one request.
+  // The random microseconds keep separate commands apart.
   const sinceUs = Math.min(Math.floor((clock.wallMs() + Math.random()) * 1000), ...held);
   const sinceMs = clock.monotonicMs();
   for (const service of services) {
@@ -133,7 +134,8 @@ async function save({ save, isForced }: Job): Promise<void> {
   }
 }
 
-// Waits until no service has a line left, or until `isOver`, and keeps the command told.
+// Waits until `isOver`, or without it until `linesOf` is empty for every service. Meanwhile it
+// sends the lines to the command as progress.
 function waitFor(
   { services, clock, signal, tell }: Job,
   linesOf: (service: Service, nowMs: number) => string[],
