@@ -1,8 +1,8 @@
 const SHARDS = 16;
 
 /**
- * A map whose keys start with a packed address. A `Map` that doubles moves all that it holds at
- * once, which for 65,000 members takes tens of milliseconds; these shards double at different times.
+ * A map whose keys start with a packed address. A growing `Map` rehashes all its entries at once,
+ * which takes tens of milliseconds at 65,000 members; these shards grow at different times.
  */
 export class AddressMap<V> {
   readonly #shards = Array<Map<string, V> | undefined>(SHARDS).fill(undefined);

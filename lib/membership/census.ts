@@ -12,18 +12,18 @@ function isHeard(entry: Entry): boolean {
   return isCounted(entry) && !entry.isOverdue;
 }
 
-/** A table's running totals, so that no question about a share has to walk the group. */
+/** A table's running totals, so that the guard and turns get their ratios without a scan. */
 export class Census {
   /** Entries that are present, and those that are tombstones. */
   readonly entries = { present: 0, gone: 0, failing: 0 };
-  /** Voters, each of which counts if any of its ports does. */
+  /** Counts of voters (see `voterOf`). A voter is in a count if any of its ports is. */
   readonly voters = {
     present: 0,
-    /** Up or failing: the whole of which the guard's shares are parts. */
+    /** Up or failing. This is the denominator of the guard's percentages. */
     counted: 0,
     /** Counted, and not overdue. */
     heard: 0,
-    /** Heard, and with a weight to be served at. */
+    /** Heard, and with a weight above 0, so that it could be served. */
     usable: 0,
     up: 0,
   };
@@ -38,7 +38,7 @@ export class Census {
     return this.#hosts.get(ip) ?? NO_PORTS;
   }
 
-  /** Counts an entry. It must be removed before it changes, and added again after. */
+  /** Adds an entry to the totals. Remove the entry before changing it, and add it again after. */
   add(entry: Entry): void {
     this.#count(entry, 1);
     if (entry.said === "draining" || entry.said === "failing") this.out.set(entry, true);

@@ -1,4 +1,4 @@
-/** How late an item can come out. */
+/** The size of a bucket, and so the most that an item can be late. */
 export const TICK_MS = 10;
 
 /**

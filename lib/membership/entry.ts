@@ -4,19 +4,19 @@ import type { MemberKey } from "../protocol/key.ts";
 import type { MemberDetail } from "./member.ts";
 
 /**
- * A table's record of a member. The table writes what the member said; the guard writes `state`
- * and `guarded`. One that is gone stays as a tombstone, so that older datagrams cannot revive it.
+ * A table's record of a member. The table writes what the member said; the guard writes `state` and
+ * `guarded`. A departed member stays as a tombstone, so older datagrams cannot revive it.
  */
 export type Entry = { -readonly [Field in keyof MemberDetail]: MemberDetail[Field] } & {
-  /** Of its newest datagram. */
+  /** The timestamp of the member's newest datagram. */
   timestampUs: number;
   /** When its agent started, or 0 if that is not known. */
   startedUs: number;
-  /** When the table will next look at it, or -1. As a whole number, it takes no memory of its own. */
+  /** When the table next checks this entry, or -1. An integer, so V8 need not allocate for it. */
   stepAtMs: number;
-  /** Whether half of its life has passed with no word from it. */
+  /** Whether the member has been silent for half of `expire`. */
   isOverdue: boolean;
-  /** Whether it signs with a key of its host's own. All such ports of an address share a vote. */
+  /** Whether it signs with a per-host key. All such ports of an address count as one voter. */
   hasHostKey: boolean;
   /** The key that it last used, to be tried first. */
   signer: MemberKey | undefined;
@@ -27,7 +27,7 @@ export function memberKey({ ip, port }: Pick<Announcement, "ip" | "port">): stri
   return ip + String.fromCharCode(port);
 }
 
-/** An entry that has said nothing yet. */
+/** A new entry, before any announcement is applied to it. */
 export function blankEntry(key: string): Entry {
   return {
     key,
@@ -56,12 +56,18 @@ export function blankEntry(key: string): Entry {
   };
 }
 
-/** Whether it is there, by its own word: up, draining or failing. */
+/**
+ * Whether the member is in the group: it last announced up, draining or failing, and has not
+ * expired or been denied.
+ */
 export function isPresent({ said }: MemberDetail): boolean {
   return said === "up" || said === "draining" || said === "failing";
 }
 
-/** Who a member counts as in a share, so that a stolen host gains nothing by having many ports. */
+/**
+ * The identity (voter) that a member counts as in percentages of the group. All ports under one
+ * host key are one voter, so a compromised host gains nothing by announcing many ports.
+ */
 export function voterOf({ key, hasHostKey }: Entry): string {
   return hasHostKey ? key.slice(0, 8) : key;
 }

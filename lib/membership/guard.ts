@@ -1,4 +1,4 @@
-// Between what members say and what outputs see. No I/O; time is an argument.
+// Turns what members announce into the states that outputs see. No I/O; time is an argument.
 import type { Entry } from "./entry.ts";
 import type { MemberChange } from "./member.ts";
 import { type Edit, Table, type TableLimits } from "./table.ts";
@@ -10,29 +10,29 @@ export interface GuardLimits extends TableLimits {
   readonly holdForMs: number;
 }
 
-/** Hears of every edit to an entry, with the change that outputs should see, if there is one. */
+/** Called for every edit to an entry, with the change that outputs should see, if there is one. */
 export type GuardObserver = (entry: Entry, edit: Edit, change?: MemberChange["kind"]) => void;
 
-// Members looked at again in one go, so that a whole fleet changing does not hold up DNS.
+// Members re-evaluated per batch when failing open starts or ends, so that DNS is not held up.
 const REVIEWS_AT_ONCE = 500;
 
 /**
  * Decides who is served. When most of a group falls silent or fails at once, the fault is more
- * likely in discovery than in the hosts, so they go on being served. A drain or a leave always stands.
+ * likely in discovery than in the hosts, so they stay in service. A drain or leave always applies.
  */
 export class Guard {
   readonly table: Table;
   readonly #observer: GuardObserver;
-  // Those past their deadline, with the timestamp that they had then.
+  // Silent members kept past their deadline, each with the timestamp of its last datagram.
   readonly #held = new Map<Entry, number>();
-  // Those that are served although they are failing.
+  // Failing members that are served because the group is failing open.
   readonly #excused = new Set<Entry>();
   readonly #served = { up: 0, draining: 0, left: 0 };
   #limits: GuardLimits;
   #isFailingOpen = false;
-  // Failing members that the last change of mind has not reached yet.
+  // Members still to re-evaluate since failing open last started or ended.
   #unreviewed: Entry[] = [];
-  // Since when enough of the group has been heard.
+  // Since when at least `minUp` of the group has been heard, or Infinity while less is.
   #heardSinceMs = Infinity;
 
   constructor(limits: GuardLimits, observer: GuardObserver) {
@@ -76,7 +76,7 @@ export class Guard {
     this.#review();
   }
 
-  /** Expires and holds those whose time has come, looking at about `most` members. */
+  /** Expires or holds the members that are past their deadline, checking about `most` of them. */
   advance(nowMs: number, most: number = Infinity): void {
     this.#review();
     this.table.advance(nowMs, most);
@@ -101,7 +101,8 @@ export class Guard {
     return 100 * voters < this.#limits.minUp * this.table.census.voters.counted;
   }
 
-  // Hosts that have never been healthy cannot take over, however many of them are heard.
+  // Whether too few members are heard. Members that have never been healthy have no weight and
+  // cannot take the traffic, so hearing only those counts as hearing none.
   #isUnheard(): boolean {
     const { heard, usable } = this.table.census.voters;
     return this.#isTooFew(usable > 0 ? heard : 0);
@@ -115,7 +116,7 @@ export class Guard {
     if (!isHeld || entry.said === "draining" || nowMs >= endMs) {
       return this.table.drop(entry, "expired", nowMs);
     }
-    // A little at a time, since outputs take the deadline for how long an answer may be cached.
+    // Extend in short steps: outputs use the deadline to limit how long an answer is cached.
     entry.deadlineMs = Math.min(endMs, nowMs + expireMs / 2);
     if (wasHeld) return;
     this.#held.set(entry, entry.timestampUs);
@@ -126,7 +127,7 @@ export class Guard {
     const isOver = entry.said === "expired" || entry.said === "denied";
     if (isOver || this.#held.get(entry) !== entry.timestampUs) this.#held.delete(entry);
     this.#weigh(nowMs);
-    // The others first: those that take over must be there before this one goes.
+    // Serve the failing members first, so that outputs have them before this member is removed.
     if (this.#isFailingOpen) this.#review(entry);
     this.#serve(entry, edit);
     this.#review();

@@ -1,8 +1,8 @@
-/** Every hash is under this. */
+/** The exclusive upper bound of a hash. */
 export const HASH_RANGE: number = 2 ** 30;
 
 /**
- * A 30-bit hash of a member's key: FNV-1a over its units, then Murmur3's finalizer.
+ * A 30-bit hash of a member's key: FNV-1a over its UTF-16 code units, then Murmur3's finalizer.
  * Listeners of different releases must agree on it, so it can never change.
  */
 export function hashKey(key: string, seed: number = 0): number {

@@ -8,7 +8,7 @@ export interface Member {
   readonly address: string;
   /** The service's port, or 0 if it announced none. */
   readonly port: number;
-  /** How to treat it. One that has left, has expired, or is failing and not served is `left`. */
+  /** How outputs should treat it. Also `left` if it expired, or is failing and not served. */
   readonly state: "up" | "draining" | "left";
   /** Percent, 0 to 255. */
   readonly weight: number;
@@ -26,7 +26,7 @@ export interface Member {
 
 /** A change to a group's members. */
 export interface MemberChange {
-  /** `changed` is a new state, weight, name or label; `left` was announced, `expired` was silence. */
+  /** `changed` is a new state, weight, name or label; `left` was announced; `expired` timed out. */
   readonly kind: "joined" | "changed" | "left" | "expired";
   /** The member, as it is after the change. */
   readonly member: Member;
@@ -34,7 +34,7 @@ export interface MemberChange {
 
 /** All that a listener knows of a member. Unlike {@link Member}, this is not published. */
 export interface MemberDetail extends Member {
-  /** What it last said of itself, or why the listener dropped it. */
+  /** The state that the member last announced, or why the listener dropped it. */
   readonly said: State | "expired" | "denied";
   /** When `said` last changed, on the monotonic clock. */
   readonly sinceMs: number;
@@ -42,9 +42,9 @@ export interface MemberDetail extends Member {
   readonly heardAtMs: number;
   /** The version of its last datagram. */
   readonly version: 1 | 2 | 3;
-  /** How far its clock was then ahead of ours. */
+  /** How far that datagram's timestamp was ahead of the listener's clock. */
   readonly aheadMs: number;
-  /** The same, for a later datagram that was dropped as outside `clock_skew`. It may be a replay. */
+  /** The same offset for a later datagram, perhaps a replay, dropped as outside `clock_skew`. */
   readonly refusedAheadMs?: number;
   /** The label of the key that it uses. */
   readonly keyLabel: string;

@@ -9,7 +9,7 @@ import { Votes } from "./votes.ts";
 export interface Selection {
   /** Only members with all these labels. */
   readonly match?: Labels;
-  /** Of those, only the ones with these too, while at least half of them are up. */
+  /** Of the matching members, only those with these labels too, while at least half are up. */
   readonly prefer?: Labels;
 }
 
@@ -30,7 +30,7 @@ export class Selector {
   readonly #selection: Selection;
   readonly #hasPreference: boolean;
   readonly #emit: Emit = (): void => {};
-  // Served members that match, and those of them that are picked, each with the state last told.
+  // Up or draining members that match, and the picked subset, each with its last known state.
   readonly #matching = new Map<Entry, "up" | "draining">();
   readonly #picked = new Map<Entry, "up" | "draining">();
   readonly #counts = { up: 0, draining: 0 };
@@ -38,7 +38,7 @@ export class Selector {
   #matchingUp = 0;
   #isSpilling = true;
 
-  /** It starts with these entries, and tells of changes after that. */
+  /** Starts from these entries without emitting, and emits only later changes. */
   constructor({ match = {}, prefer = {} }: Selection, entries: readonly Entry[], emit: Emit) {
     this.#selection = { match, prefer };
     this.#hasPreference = Object.keys(prefer).length > 0;
@@ -64,7 +64,7 @@ export class Selector {
     return this.#matchingUp;
   }
 
-  /** Counts an entry, and tells nobody. With {@link picks}, it makes one list a little at a time. */
+  /** Counts an entry without emitting. Use it with {@link picks} to build a list in slices. */
   consider(entry: Entry): void {
     this.#note(entry, hasLabels(entry, this.#selection.match));
   }
@@ -78,7 +78,7 @@ export class Selector {
   review(entry: Entry, edit: Edit): void {
     const wasSpilling = this.#isSpilling;
     this.#note(entry, edit !== "forgotten" && hasLabels(entry, this.#selection.match));
-    // Those that take over come before those that go.
+    // Emit joins before leaves, so that the selection is not empty in between.
     const others = wasSpilling === this.#isSpilling ? [] : [...this.#matching.keys()];
     if (!this.#isSpilling) this.#pick(entry, edit === "restated");
     for (const other of others) if (other !== entry) this.#pick(other, false);
@@ -94,9 +94,11 @@ export class Selector {
 
     const { known, up } = this.#preferred;
     const isPreferred = isMatch && hasLabels(entry, this.#selection.prefer);
-    // One that crashed counts while it is remembered, or a zone's last host would get all its traffic.
+    // An expired member counts while its tombstone lasts. Otherwise the last survivor of a
+    // preferred zone would look like the whole zone, and get all its traffic.
     known.set(entry, isPreferred && (isPresent(entry) || entry.said === "expired"));
-    // Not waiting for the expiry: until the spill, a dead zone's requests have nowhere to go.
+    // An overdue member already counts as down, so a dead zone's traffic spills to other zones
+    // without waiting for the expiry.
     up.set(entry, isPreferred && entry.said === "up" && !entry.isOverdue);
     this.#isSpilling = up.size === 0 || 2 * up.size < known.size;
   }

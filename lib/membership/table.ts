@@ -17,24 +17,27 @@ export interface TableLimits {
   /** How long a member lives past its newest datagram. */
   readonly expireMs: number;
   readonly maxMembers: number;
-  /** For an address that signs with a host key. */
+  /** The most ports for one address that signs with a host key. */
   readonly maxPorts: number;
 }
 
 /** Why an authentic, fresh announcement does nothing. */
 export type Refusal = "duplicate" | "replayed" | "superseded" | "full" | "ports";
 
-/** What happened to an entry: it said something new, only its standing changed, or it was dropped. */
+/**
+ * What happened to an entry. `restated`: its announced state, weight, name or labels changed, or it
+ * expired or was denied. `touched`: any other update. `forgotten`: it left the table.
+ */
 export type Edit = "restated" | "touched" | "forgotten";
 
-/** Who a table tells of its entries. */
+/** Receives a table's edits and deadlines. */
 export interface TableObserver {
   edited(entry: Entry, edit: Edit, nowMs: number): void;
-  /** A member's time is up. The observer must `drop` it, or move its deadline. */
+  /** A member has reached its deadline. The observer must `drop` it, or move the deadline. */
   due(entry: Entry, nowMs: number): void;
 }
 
-// Those that have gone are remembered for people to see, unless there are very many.
+// Tombstones are kept this long for operators to see, unless there are very many.
 const REMEMBER_MS = 15 * 60_000;
 const MOST_REMEMBERED = 1000;
 const SHARED_STEP_MS = 250;
@@ -55,14 +58,14 @@ function isRestated(entry: Entry, announcement: Announcement): boolean {
 }
 
 /**
- * What each member of one group has said. The newest timestamp wins, so the order of arrival does
- * not matter. Deadlines are on the monotonic clock, so a step of the wall clock expires nobody.
+ * What each member of one group has announced. The newest timestamp wins, so the order of arrival
+ * does not matter. Deadlines are monotonic, so a step of the wall clock expires nobody.
  */
 export class Table {
   readonly census: Census = new Census();
   readonly #entries = new AddressMap<Entry>();
   readonly #observer: TableObserver;
-  // Each entry is here at or before its next step; a refresh need not touch the queue.
+  // Each entry is queued no later than its next deadline, so a refresh need not requeue it.
   #queue = new DeadlineQueue<Entry>();
   #limits: TableLimits;
 
@@ -89,7 +92,7 @@ export class Table {
     return this.#queue.nextMs;
   }
 
-  /** Applies new limits to those already here too. A lower maximum evicts nobody. */
+  /** Applies new limits, to existing entries too. A lower maximum evicts nobody. */
   setLimits(limits: TableLimits, nowMs: number): void {
     const shiftMs = limits.expireMs - this.#limits.expireMs;
     this.#limits = limits;
@@ -101,7 +104,7 @@ export class Table {
     });
   }
 
-  /** Applies an announcement only if all it does is prolong a life; else says what it would do. */
+  /** Applies an announcement that only extends a member's deadline. Any other is not applied. */
   refresh(
     entry: Entry | undefined,
     announcement: Announcement,
@@ -152,7 +155,7 @@ export class Table {
     this.#schedule(entry, nowMs);
   }
 
-  /** Makes a tombstone of a member that did not say that it left. */
+  /** Turns a member into a tombstone without its having announced a leave. */
   drop(entry: Entry, why: "expired" | "denied", nowMs: number): void {
     this.census.remove(entry);
     entry.said = why;
@@ -169,10 +172,10 @@ export class Table {
     this.#queue = new DeadlineQueue();
   }
 
-  /** Takes the next step of those whose time has come, looking at no more than `most` entries. */
+  /** Marks overdue, reports as due or forgets the entries whose time has come, up to `most`. */
   advance(nowMs: number, most: number = Infinity): void {
     for (let entry; most-- > 0 && (entry = this.#queue.take(nowMs));) {
-      // It was queued again for sooner, and has had this step.
+      // A stale queue item: the entry was requeued for an earlier time, and was handled then.
       if (entry.stepAtMs < 0 || entry.stepAtMs > nowMs) continue;
       entry.stepAtMs = -1;
       if (isPresent(entry) && entry.isOverdue !== this.#overdueAtMs(entry) <= nowMs) {
@@ -207,13 +210,14 @@ export class Table {
     if (!entry && gone >= maxMembers + 10_000) return "full";
   }
 
-  // No timestamp is accepted from so far ahead, so our clock has stepped back since. If the member's
-  // has too, all that it now says is older, and would be refused until it had expired.
+  // No timestamp this far ahead is accepted, so the listener's clock must have stepped back. If the
+  // member's did too, its new datagrams would be refused as replays until it expired.
   #predatesStep({ timestampUs }: Entry, now: Now): boolean {
     return timestampUs / 1000 - now.wallMs > this.#limits.expireMs;
   }
 
-  // An older agent that is still running takes over from a newer one before that one expires.
+  // Of two agents for one member, the one that started later wins. The older takes over after half
+  // of `expire` in silence, before the member expires; its drain or leave waits a whole `expire`.
   #isSuperseded(announcement: Announcement, entry: Entry, now: Now): boolean {
     if ((announcement.fields?.startedUs ?? 0) >= entry.startedUs) return false;
     const state = stateOf(announcement);
@@ -224,11 +228,11 @@ export class Table {
   #prolong(entry: Entry, announcement: Announcement, signer: MemberKey, now: Now): void {
     const { version, timestampUs } = announcement;
     const aheadMs = timestampUs / 1000 - now.wallMs;
-    // Version 1 keeps the original's rule, which counts from the timestamp.
+    // For version 1, `expire` counts from the datagram's timestamp, as in the original rgap.
     const lifeMs = this.#limits.expireMs + (version === 1 ? aheadMs : 0);
     entry.deadlineMs = Math.max(entry.deadlineMs, now.monotonicMs + lifeMs);
     entry.timestampUs = timestampUs;
-    // Whole numbers take no memory of their own.
+    // Rounded, because V8 stores small integers inline and allocates for other numbers.
     entry.heardAtMs = Math.ceil(now.monotonicMs);
     entry.aheadMs = Math.ceil(aheadMs) + 0;
     entry.refusedAheadMs = undefined;
@@ -254,7 +258,8 @@ export class Table {
     this.#observer.edited(entry, "forgotten", nowMs);
   }
 
-  // Never further off than half a life, which is the soonest that anything heard later can matter.
+  // Queues the entry's next check, at most half of `expire` ahead: a refresh does not requeue, and
+  // that is the soonest that a refreshed member can become overdue.
   #schedule(entry: Entry, nowMs: number): void {
     const stepMs = !isPresent(entry)
       ? this.#forgetAtMs(entry)
@@ -262,7 +267,8 @@ export class Table {
       ? entry.deadlineMs
       : this.#overdueAtMs(entry);
     const dueMs = Math.min(stepMs, nowMs + this.#limits.expireMs / 2);
-    // A little early, with others: by then most have been heard again, and need no wake of their own.
+    // Round down so that entries share a timer wake-up. Checking early costs little, since most
+    // members have been refreshed by then.
     const sharedMs = dueMs - dueMs % SHARED_STEP_MS;
     const atMs = Math.ceil(sharedMs > nowMs ? sharedMs : dueMs);
     if (entry.stepAtMs < 0 || atMs < entry.stepAtMs) this.#queue.add(entry, entry.stepAtMs = atMs);
@@ -274,7 +280,7 @@ export class Table {
 
   #forgetAtMs(entry: Entry): number {
     const { expireMs, maxPorts } = this.#limits;
-    // By then its newest datagram, and so every older one, is outside any `clock_skew`.
+    // After this, a replay of any of the member's datagrams is outside any allowed `clock_skew`.
     const staleAtMs = entry.heardAtMs + entry.aheadMs + expireMs + 1;
     const isCrowded = this.census.entries.gone > MOST_REMEMBERED ||
       (entry.hasHostKey && this.census.portsOf(voterOf(entry)).length > maxPorts);

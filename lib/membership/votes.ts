@@ -1,6 +1,6 @@
 import { type Entry, voterOf } from "./entry.ts";
 
-/** A set of members that is counted by voter. */
+/** A set of members whose size is the number of distinct voters (see `voterOf`). */
 export class Votes {
   readonly #voters = new Map<Entry, string>();
   readonly #counts = new Map<string, number>();

@@ -11,7 +11,7 @@ export interface View extends GroupView {
   readonly title: string;
   /** Whether the config defines the group. */
   readonly defined: boolean;
-  /** Ready, and listened to for a whole `expire`: only then is a member that is absent gone. */
+  /** Ready, and defined for a whole `expire`. Only then can a missing member be taken as gone. */
   readonly settled: boolean;
   members(): MemberDetail[];
   sorted(): Promise<readonly MemberDetail[]>;
@@ -30,7 +30,7 @@ export interface GroupStatus {
   readonly isFailingOpen: boolean;
   /** Members that hold a turn to drain, and those that wait for one. */
   readonly turns: { readonly held: number; readonly waiting: number };
-  /** The largest offset of a member's clock lately, either way, and the most that is accepted. */
+  /** The largest recent clock offset of any member, ahead or behind, and the `clock_skew` limit. */
   readonly clock: { readonly offsetMs: number; readonly skewMs: number };
   /** How many members use each key, by label. Every key of the config is here. */
   readonly keys: ReadonlyMap<string, number>;
@@ -41,7 +41,7 @@ export interface WholeView extends View {
   /** The group's name, if the config gives one. */
   readonly name?: string;
   status(): GroupStatus;
-  /** The members, with those that are failing and those that went lately, by address and port. */
+  /** Every member, including failing and recently departed ones, sorted by address and port. */
   roster(): Promise<readonly MemberDetail[]>;
   /** The members that a selection picks just now, by address and port. */
   select(selection: Selection): Promise<readonly MemberDetail[]>;
@@ -50,7 +50,7 @@ export interface WholeView extends View {
 
 /**
  * An event of a whole group, or of a selection that this output has asked for; `group` tells which.
- * A member that a selection drops has `left`, and comes as a copy in that state: go by its `key`.
+ * A member that a selection drops comes as a copy in state `left`, so identify it by `key`.
  */
 export type ViewEvent =
   & { readonly group: View }
@@ -59,7 +59,7 @@ export type ViewEvent =
     | { readonly kind: "ready" }
   );
 
-/** What an output has applied for one member. A deploy acts on this, so in doubt it is `pending`. */
+/** What an output has applied for a member. Deploys act on this, so report `pending` if unsure. */
 export interface Applied {
   readonly stage: Stage;
   /** A few words on what is pending, such as `3 sessions`. */
@@ -67,7 +67,7 @@ export interface Applied {
   readonly server?: ServerState;
 }
 
-/** A number that is read when it is wanted. */
+/** A metric whose value is read on demand. */
 export interface Gauge {
   readonly name: string;
   readonly help: string;
@@ -75,16 +75,16 @@ export interface Gauge {
   read(): number;
 }
 
-/** What a running built-in output may use. All of it ends with the signal. */
+/** What a running built-in output may use. All of it is valid until `signal` aborts. */
 export interface Context extends OutputContext {
   /** Equal selections give the same view, and an empty one gives the whole group. */
   group(id: bigint, selection?: Selection): View;
   groups(): WholeView[];
   subscribe(listener: (event: ViewEvent) => void): void;
   /**
-   * Says how far this output has come with any member of the view's group, served or not. It is
-   * asked for every receipt, so it must answer from memory. An output that has not called this
-   * yet is taken to send no traffic, so call it before the first `await` wherever that can be done.
+   * Registers a callback that says what this output has applied for any member of the view's group,
+   * served or not. It runs for every receipt, so it must do no I/O. Until it registers, an output
+   * is assumed to send no traffic, so call this before the first `await` if possible.
    */
   report(view: View, applied: (member: MemberDetail) => Applied | undefined): void;
   /** What every output, or every one of a kind, reports for a member of a group. */
@@ -105,11 +105,11 @@ export interface BuiltInOutput<Options = unknown, Held extends Resource | void =
   /** Set where an empty group fails requests at once. `rgap check` then advises `min_up`. */
   readonly wantsGuard?: boolean;
   /**
-   * Checks the files that the options name before the config takes effect, and throws if one is bad.
-   * A reload starts the output again if the text that this gives has changed.
+   * Checks the files that the options name before the config takes effect, and throws if one is
+   * bad. A reload restarts the output if the returned text has changed.
    */
   check?(options: Options): Promise<string | void>;
-  /** What it would write now, given the served members of any group. */
+  /** The text that the output would write now. `members` fetches a group's served members. */
   preview?(
     options: Options,
     members: (id: bigint, selection: Selection) => Promise<readonly MemberChange["member"][]>,

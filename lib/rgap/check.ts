@@ -8,7 +8,7 @@ import { checkListenerFile } from "./listener/command.ts";
 import { readConfig } from "./listener/config/config.ts";
 import type { OutputPlugin } from "./output.ts";
 
-/** What there is to say of a file that loads. */
+/** The result of checking a config that loads. */
 export interface Findings {
   readonly summary: string;
   /** Likely mistakes. */
@@ -29,7 +29,7 @@ export async function checkConfig(
   log: Logger,
   isStrict: boolean,
 ): Promise<void> {
-  // Only once, since it may be a pipe.
+  // Read the file only once, since it may be a pipe.
   const text = await readConfig(file);
   const findings = isAgentFile(within(file, (): unknown => parseYaml(text)))
     ? await checkAgentFile(file, text)

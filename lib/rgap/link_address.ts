@@ -17,7 +17,7 @@ export function formatLinkAddress(address: LinkAddress): string {
   return formatEndpoint(address) + (address.via ? `@${address.via.text}` : "");
 }
 
-/** Takes an IPv6 zone, as in `ff02::1%eth0`, for the interface that it names. */
+/** Treats an IPv6 zone, as in `ff02::1%eth0`, as the choice of interface. */
 export function withZoneAsInterface(address: LinkAddress): LinkAddress {
   const [host, zone] = address.host.split("%");
   return { ...address, host, via: address.via ?? (zone ? parseInterfaceChoice(zone) : undefined) };

@@ -4,7 +4,7 @@ import type { Clock } from "../os/time/clock.ts";
 import { inSlices } from "../os/time/slices.ts";
 import type { GroupView } from "./output.ts";
 
-/** What later versions add, as ` (web-1, port 80, draining)`. Empty if version 1 could say it. */
+/** Details beyond protocol version 1, as ` (web-1, port 80, draining)`, or "" if there are none. */
 export function detailsOf({ name, port, weight, state, guarded }: Member): string {
   const details: string[] = name ? [name] : [];
   if (port !== 0) details.push(`port ${port}`);
@@ -19,7 +19,7 @@ export function expiryOf(member: Member, clock: Clock): string {
   return new Date(clock.wallMs() + member.deadlineMs - clock.monotonicMs()).toISOString();
 }
 
-/** A sorted line for each address that is up, however many ports it has: the address, then `end`. */
+/** A sorted line for each address that is up, on any number of ports: the address, then `end`. */
 export async function addressLines(group: GroupView, end: string): Promise<string> {
   const parts: string[] = [];
   let last: string | undefined;

@@ -3,7 +3,7 @@ import type { Member, MemberChange } from "../membership/member.ts";
 import type { Logger } from "../os/log/log.ts";
 import type { Clock } from "../os/time/clock.ts";
 
-/** A live, read-only view of one group. One that is not defined is empty and ready. */
+/** A live, read-only view of one group. A group that the config lacks is empty and ready. */
 export interface GroupView {
   /** The group's id. */
   readonly id: bigint;
@@ -32,7 +32,7 @@ export interface Counter {
   readonly labels: Readonly<Record<string, string>>;
   /** The count, to which its owner adds. */
   value: number;
-  /** A recent case, in words. */
+  /** A description of a recent event that was counted. */
   example?: string;
 }
 
@@ -44,9 +44,9 @@ export interface Counters {
   all(): Counter[];
 }
 
-/** What a running output may use. All of it ends with the signal. */
+/** What a running output may use. All of it is valid until `signal` aborts. */
 export interface OutputContext {
-  /** The view of a group. It stays good across reloads. */
+  /** The view of a group. It stays valid across reloads. */
   group(id: bigint): GroupView;
   /** The groups that the config defines. */
   groups(): GroupView[];
@@ -70,9 +70,9 @@ export interface SpecContext {
   readonly group: (value: unknown, path: string) => bigint;
 }
 
-/** An open port, or anything else that must be had before a config takes effect. */
+/** An open port, or anything else that must be acquired before a config takes effect. */
 export interface Resource {
-  /** Gives it up. */
+  /** Releases the resource. */
   close(): void | Promise<void>;
 }
 
@@ -89,7 +89,7 @@ export interface OutputPlugin<Options = unknown, Held extends Resource | void = 
     /** Opens it. */
     open(options: Options, context: Pick<OutputContext, "log" | "clock">): Promise<Held>;
   };
-  /** What it needs beyond the network and reading files. The `rgap` program gives up the rest. */
+  /** The permissions it needs beyond network and read access. The `rgap` program drops the rest. */
   needs?(options: Options): { readonly write?: readonly string[]; readonly run?: boolean };
   /** Does the work, until the signal aborts. If it throws, it is logged and run again later. */
   run(options: Options, context: OutputContext, held: Held): void | Promise<void>;

@@ -13,5 +13,5 @@ export function decodeLabels(value: unknown, path: string): Labels {
   return Object.fromEntries(labels);
 }
 
-/** The keys that choose members, to spread into a mapping's decoder. It is then a `Selection`. */
+/** The `match` and `prefer` keys. Spread into a mapping's decoder, they make it a `Selection`. */
 export const SELECTION = { match: decodeLabels, prefer: decodeLabels };

@@ -4,17 +4,18 @@ import { type Clock, endsWithin, systemClock } from "../time/clock.ts";
 const LIMIT_MS = 5000;
 const NO_ANSWER = `no answer within ${LIMIT_MS / 1000} s`;
 
-// Each call that we gave up on holds one of the 32 threads that the log and Web Crypto need too.
+// Files with a call that timed out and is still blocked. Each such call occupies one of the
+// runtime's 32 threads, which the log and Web Crypto need too.
 const abandoned = new Set<string>();
 
-/** Whether an error, or its cause, is that of a file that did not answer. */
+/** Whether an error, or its cause, is a timeout of a file operation. */
 export function isHung(error: unknown): boolean {
   return error instanceof Deno.errors.TimedOut || (error instanceof Error && isHung(error.cause));
 }
 
 /**
- * Works on a file, or throws after a few seconds and leaves the work behind. Until that work has
- * ended, the same file is refused at once.
+ * Runs a file operation, or throws after a few seconds and leaves it running. Until that operation
+ * ends, further calls for the same file throw at once.
  */
 export async function unlessHung<T>(
   path: string,
@@ -22,10 +23,10 @@ export async function unlessHung<T>(
   clock: Clock = systemClock,
 ): Promise<T> {
   const hungMount = `${NO_ANSWER}; is its mount hung?`;
-  // First, because an open would look the path up on the main thread.
+  // Stat first: an open resolves the path on the main thread, which a hung mount would block.
   const look = (): Promise<Deno.FileInfo | void> => Deno.stat(path).catch((): void => {});
   const info = await limited(path, look, hungMount, clock);
-  // By inode, so that a file put in the pipe's place is read.
+  // A pipe is tracked by inode, so that a file that replaces a hung pipe can be read.
   return info?.isFifo
     ? await limited(`\0${info.dev} ${info.ino}`, work, `it is a pipe, and gave ${NO_ANSWER}`, clock)
     : await limited(path, work, hungMount, clock);
@@ -47,8 +48,8 @@ async function limited<T>(
 }
 
 /**
- * Waits for a write however long it takes, since one that is left behind could land after a newer
- * one. `complain` hears the problem if that is more than a few seconds.
+ * Waits for a write however long it takes, since an abandoned write could land after a newer one.
+ * Calls `complain` if the write takes more than a few seconds.
  */
 export async function evenIfHung<T>(
   working: Promise<T>,

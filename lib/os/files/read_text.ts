@@ -21,7 +21,7 @@ export async function readText(
   }
 }
 
-// Sizes from stat are no bound: pipes and devices report none.
+// Counts bytes as it reads, because stat reports no size for pipes and devices.
 async function readBytes(path: string, limitBytes: number): Promise<Uint8Array> {
   using file = await Deno.open(path);
   const chunks: Uint8Array[] = [];
@@ -52,7 +52,7 @@ export function decodeText(bytes: Uint8Array, strictness: Strictness = "strict")
   return text.replace(/\r\n?/g, "\n");
 }
 
-// Without a mark, UTF-16 shows in the zero half of a first character that is ASCII.
+// With no byte-order mark, UTF-16 is detected by the zero byte of an ASCII first character.
 function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first > 0 && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return "utf-16be";

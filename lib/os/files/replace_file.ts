@@ -5,7 +5,7 @@ import { writeAll } from "./streams.ts";
 
 // A dot file, because dnsmasq and others read every other file in a watched folder.
 const TEMPORARY_NAME = /^\.(.+)\.\d+-\d+\.tmp$/s;
-// Keeps apart the temporary files of writes that overlap.
+// Gives concurrent writes distinct temporary names.
 let writesBegun = 0;
 
 /** A file's bytes, or a function that gives them in chunks. It may be called twice. */
@@ -34,7 +34,7 @@ export async function replaceFile(path: string, contents: Contents): Promise<Rep
   }
   const bytes = concat(await Array.fromAsync(chunksOf(contents)));
   const write = (): Promise<void> => overwrite(target, bytes, old);
-  // A pipe may never get a reader, and has no contents that a late write could spoil.
+  // A pipe may never get a reader. Timing out is safe, as a late write overwrites nothing.
   await (old.isFifo ? unlessHung(target, write) : write());
   return "in place";
 }
@@ -64,7 +64,7 @@ export async function followLinks(
   for (let hops = 0; hops < 40; hops++) {
     if (!(await Deno.lstat(path).catch(ignoreMissing))?.isSymlink) return path;
     const next = await Deno.readLink(path);
-    // Deno folds ".." by text, which is only right from a folder with no link in its path.
+    // Deno resolves ".." textually, which is only right if the folder's path has no symlink.
     path = next.startsWith("/") ? next : `${await Deno.realPath(folderOf(path))}/${next}`;
     onHop?.(path);
   }
@@ -74,7 +74,7 @@ export async function followLinks(
 /** The folders that {@link replaceFile} needs permission for, as the links stand now. */
 export async function foldersBehind(path: string): Promise<string[]> {
   const folders = [folderOf(path)];
-  // Whatever fails here fails again, and is reported, when the file is used.
+  // Errors are ignored here: they recur, and are reported, when the file is used.
   const follow = (): Promise<string> =>
     followLinks(path, (hop): void => void folders.push(folderOf(hop)));
   await unlessHung(path, follow).catch((): void => {});
@@ -90,7 +90,7 @@ export async function removeLeftovers(path: string): Promise<void> {
       await Deno.remove(folderOf(target) + name);
     }
   } catch {
-    // They do no harm, and a folder that we cannot change holds none of ours.
+    // Leftovers are harmless, and we cannot have left any in a folder that we cannot write.
   }
 }
 

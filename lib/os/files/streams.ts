@@ -16,11 +16,11 @@ export function closeQuietly(resource: { close(): void }): void {
   try {
     resource.close();
   } catch {
-    // Closed is what we wanted.
+    // It was already closed.
   }
 }
 
-/** Prints a command's result. A reader that has gone, as `head` does, is no error. */
+/** Prints a command's result. A closed pipe, as when piped to `head`, is not an error. */
 export async function print(text: string): Promise<void> {
   try {
     await writeAll(Deno.stdout, new TextEncoder().encode(text));

@@ -2,7 +2,7 @@ import type { Clock } from "../time/clock.ts";
 import type { Logger } from "./log.ts";
 
 const REMINDER_MS = 60_000;
-// A fault that keeps changing its words, or coming and going, must not flood the log either.
+// The least time between errors, so that a flapping or changing fault cannot flood the log.
 const QUIET_MS = 1000;
 
 /** Logs work that is retried: when it starts failing, a reminder each minute, and its recovery. */

@@ -16,7 +16,7 @@ export interface Logger {
 const MOST_QUEUED_CHARS = 8 << 20;
 const FLUSH_LIMIT_MS = 1000;
 
-/** A queue of lines, so that a blocked or closed reader costs log lines and never service. */
+/** Queues lines, so that a blocked or closed reader loses log lines but never stalls service. */
 export class LineQueue {
   readonly #writer: ByteWriter;
   #lines: string[] = [];

@@ -9,12 +9,12 @@ const RUNNING = -1;
 export const inWorker: boolean = "WorkerGlobalScope" in globalThis;
 
 /**
- * Shuts the debugger as soon as it opens. But in opening it the runtime waits for standard error,
- * and crashes if few descriptors are left, so this is enough only where a launcher rules both out.
+ * Closes the debugger as soon as it opens. While opening it, the runtime can block on standard
+ * error, or crash if few descriptors are left, so this suffices only if a launcher prevents both.
  */
 export function keepDebuggerShut(): void {
   let timer: ReturnType<typeof setTimeout> | undefined;
-  // The runtime's own listener is woken after ours, and on a busy machine that can be much later.
+  // Keep retrying: the runtime's SIGUSR1 handler runs after ours, much later on a busy machine.
   const shut = (pauseMs: number): void => {
     close();
     clearTimeout(timer);
@@ -29,7 +29,7 @@ export function keepDebuggerShut(): void {
  */
 export async function handOverToWorker(): Promise<number> {
   const worker = new Worker(Deno.mainModule, { type: "module" });
-  // Until the worker runs, a failure to load it must still reach this thread.
+  // Block only once the worker runs, so that an error in loading it still reaches this thread.
   const status = await new Promise((resolve: (status: Int32Array) => void): void => {
     worker.onmessage = (event: MessageEvent<Int32Array>): void => resolve(event.data);
   });
@@ -38,7 +38,7 @@ export async function handOverToWorker(): Promise<number> {
   return Atomics.load(status, 0);
 }
 
-/** In the worker: puts the main thread to sleep, and gives the way to end the process. */
+/** In the worker: lets the main thread sleep, and returns a function that ends the process. */
 export function takeOver(): (status: number) => Promise<never> {
   const shared = new Int32Array(new SharedArrayBuffer(4)).fill(RUNNING);
   (globalThis as unknown as Worker).postMessage(shared);

@@ -1,8 +1,8 @@
-/** These calls of libc's, or nothing where they cannot be had. It never prompts. */
+/** Loads these libc functions, or returns undefined if it cannot. Never prompts for permission. */
 export function loadFromLibc<const Calls extends Deno.ForeignLibraryInterface>(
   calls: Calls,
 ): Deno.DynamicLibrary<Calls>["symbols"] | undefined {
-  // Our callers' constants and layouts are those of Linux on x86_64 and aarch64, Deno's only two.
+  // Callers use the constants and struct layouts of x86_64 and aarch64, Deno's two Linux targets.
   if (Deno.build.os !== "linux") return undefined;
   // Under a narrowed grant, Deno would look for the library in the working folder.
   const { state, partial } = Deno.permissions.querySync({ name: "ffi" });

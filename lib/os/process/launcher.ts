@@ -1,5 +1,5 @@
-// A launcher hides the runtime's variables from it, and sets some of its own. The commands that a
-// program runs are the operator's, so they get the environment that the launcher was given.
+// A launcher hides environment variables that would affect the runtime, and sets some of its own.
+// The operator's commands that a program runs get the launcher's original environment back.
 
 /** Lists the variables that the launcher hid. Each value is in `RGAP_HIDDEN_` plus its name. */
 export const HIDDEN_VARIABLE = "RGAP_HIDDEN";
@@ -8,11 +8,11 @@ export const TUNING_VARIABLE = "RGAP_TUNING";
 
 const hidden: Record<string, string> = {};
 
-/** Takes the launcher's variables out of the environment. Call it while that is still permitted. */
+/** Removes the launcher's variables from the environment. Call it before giving up env access. */
 export function undoLauncher(): void {
   const mayUse = (variable: string): boolean =>
     Deno.permissions.querySync({ name: "env", variable }).state === "granted";
-  // A program that may not read these runs no commands.
+  // A program without access to these variables runs no commands, so there is nothing to undo.
   if (!mayUse(TUNING_VARIABLE)) return;
   const listedIn = (variable: string): string[] => Deno.env.get(variable)?.match(/\w+/g) ?? [];
   for (const name of listedIn(TUNING_VARIABLE).filter(mayUse)) Deno.env.delete(name);

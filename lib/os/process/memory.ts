@@ -1,16 +1,17 @@
-// Keeps a program's memory flat. Left alone, V8 lets some 8 MB of garbage pile up in old space, which
-// can take hours and looks like a leak. Native memory that the garbage holds grows with it, and glibc
-// keeps what is freed.
+// Keeps a program's memory flat. Left alone, V8 lets some 8 MB of garbage pile up in old space,
+// which can take hours and looks like a leak. Native memory that the garbage holds grows with it,
+// and glibc keeps what is freed.
 import { type Clock, sleep } from "../time/clock.ts";
 import { loadFromLibc } from "./ffi.ts";
 
 const CALLS = { malloc_trim: { parameters: ["usize"], result: "i32" } } as const;
-// Collecting a larger heap would hold up service, and V8 collects such a one often enough.
+// Forcing garbage collection of a larger heap would stall service, and V8 collects a large heap
+// often enough by itself.
 const LARGEST_HEAP_BYTES = 24 << 20;
 
 /**
- * Gives memory back at every interval, which takes a few milliseconds, until the signal aborts. Call it
- * before `--allow-ffi` is given up. It does what the permissions and V8's flags allow.
+ * Collects garbage and trims malloc's heap at every interval, which takes a few milliseconds, as
+ * far as V8's flags and the permissions allow. Call it before `--allow-ffi` is given up.
  */
 export async function keepMemoryLow(
   intervalMs: number,
@@ -19,7 +20,7 @@ export async function keepMemoryLow(
 ): Promise<void> {
   const { gc } = globalThis as { gc?: () => void };
   const trim = loadFromLibc(CALLS)?.malloc_trim;
-  // The first pause is short, but lets the start go first.
+  // The first collection comes early, but leaves time for startup to finish.
   for (let pauseMs = 500; !signal.aborted; pauseMs = intervalMs) {
     await sleep(clock, pauseMs, signal);
     if (signal.aborted) return;

@@ -1,7 +1,7 @@
 /**
- * What a program goes on using: all that it has of a kind (`true`), or only some paths and what is
- * under them. A kind that is left out, or `false`, is given up. Open sockets and files, `accept`
- * and signal listeners need no permission.
+ * The permissions that a program keeps: all that it has of a kind (`true`), or only some paths and
+ * what is under them. A kind that is left out, or `false`, is given up. Open sockets and files,
+ * `accept` and signal listeners need no permission.
  */
 export interface Needs {
   readonly read?: boolean | readonly string[];
@@ -42,14 +42,14 @@ function narrow(name: "read" | "write", paths: readonly string[]): boolean {
   if (kept.length === 0) Deno.permissions.revokeSync({ name });
   else if (has()) return false;
   else if (!kept.some(isRoot)) {
-    // A request under a wider grant is recorded as a grant of its own, and outlives that one.
+    // Requesting a path under a wider grant records a separate grant, which survives the revoke.
     for (const path of kept) Deno.permissions.requestSync({ name, path });
     Deno.permissions.revokeSync({ name, path: "/" });
   }
   return true;
 }
 
-// By text, as Deno reads it. Loading node:path for this would cost a megabyte.
+// Resolves the path textually, as Deno does. Loading node:path for this would cost a megabyte.
 function isRoot(path: string): boolean {
   let depth = 0;
   for (const part of (path.startsWith("/") ? path : `${Deno.cwd()}/${path}`).split("/")) {

@@ -1,4 +1,4 @@
-/** What operators send to reload a program or to rotate its logs. By default each one kills. */
+/** The signals that operators send to reload a program or rotate its logs. Fatal by default. */
 const HOUSEKEEPING = ["SIGHUP", "SIGUSR1", "SIGUSR2"] as const;
 
 /** One of the signals that never end a program of ours. */
@@ -6,10 +6,10 @@ export type Housekeeping = typeof HOUSEKEEPING[number];
 
 type Handlers = Partial<Record<Housekeeping, () => void>>;
 
-// Each at most once, in the order in which they last came.
+// Signals received so far, for `onSignals` to replay: each once, in order of last arrival.
 const missed = new Set<Housekeeping>();
 
-/** From now on SIGHUP, SIGUSR1 and SIGUSR2 do not end the process, and wait for a handler. */
+/** Stops SIGHUP, SIGUSR1 and SIGUSR2 from ending the process, and saves them for `onSignals`. */
 export function surviveHousekeeping(): void {
   for (const name of HOUSEKEEPING) {
     Deno.addSignalListener(name, (): void => {
@@ -19,7 +19,7 @@ export function surviveHousekeeping(): void {
   }
 }
 
-/** Handles signals from now on, and at once those that came while the program was starting. */
+/** Installs handlers, and calls them at once for signals that arrived during startup. */
 export function onSignals(handlers: Handlers): void {
   for (const name of HOUSEKEEPING) {
     const handler = handlers[name];
@@ -28,7 +28,7 @@ export function onSignals(handlers: Handlers): void {
   for (const name of missed) handlers[name]?.();
 }
 
-/** A signal that aborts on SIGINT, SIGTERM or these others, which then no longer end the process. */
+/** A signal that aborts on SIGINT, SIGTERM or `others`, which then no longer end the process. */
 export function stopSignal(...others: Deno.Signal[]): AbortSignal {
   const stop = new AbortController();
   for (const name of ["SIGINT", "SIGTERM", ...others] as const) {

@@ -11,9 +11,9 @@ export interface ProcessRequest {
   readonly timeoutMs?: number;
   /** How long to wait, after the exit, for pipes that a descendant holds. Absent: no limit. */
   readonly waitDelayMs?: number;
-  /** Kills what is left of the process group once the program and that wait have ended. */
+  /** Kills the rest of the process group after the program's exit and the wait for its pipes. */
   readonly killsLeftovers?: boolean;
-  /** Kills the whole process group. */
+  /** Aborting this kills the whole process group. */
   readonly signal?: AbortSignal;
   /** Receives output as it comes. */
   readonly onOutput: (stream: "stdout" | "stderr", chunk: Uint8Array) => void;
@@ -86,7 +86,7 @@ function killGroup(leader: number): void {
   try {
     Deno.kill(-leader, "SIGKILL");
   } catch {
-    // Every process in it has ended.
+    // Every process in the group has already exited.
   }
 }
 

@@ -1,6 +1,6 @@
 // Tells systemd that a program is ready, and how each reload went, as sd_notify(3) describes.
 // Deno has Unix datagrams only behind --unstable-net, and asks for file permissions at each one.
-// A socket of libc's, made at the start, needs no permission afterwards.
+// A socket opened through libc at startup needs no permission afterwards.
 import { causeOf, oneLine } from "../../errors.ts";
 import { SOCK_CLOEXEC, SOCK_DGRAM } from "../sockets/libc.ts";
 import { loadFromLibc } from "./ffi.ts";
@@ -22,14 +22,14 @@ let send: ((message: Uint8Array<ArrayBuffer>) => boolean) | undefined;
 let sending: Promise<void> = Promise.resolve();
 
 /**
- * Opens the way to systemd, if it started this process and wants to hear from it. Call it before
- * any permission is given up. Gives the reason if systemd waits but cannot be told.
+ * Opens a socket to systemd, if NOTIFY_SOCKET is set. Call it before any permission is given up.
+ * Returns the reason if systemd expects notifications but they cannot be sent.
  */
 export function findSystemd(): string | undefined {
   if (Deno.permissions.querySync({ name: "env", variable: VARIABLE }).state !== "granted") return;
   const path = Deno.env.get(VARIABLE);
   if (!path) return;
-  // The commands that we run are not the service.
+  // Child processes must not inherit this and notify systemd in the service's name.
   Deno.env.delete(VARIABLE);
   try {
     send = sender(path);
@@ -50,7 +50,7 @@ function sender(path: string): NonNullable<typeof send> {
     libc.sendto(fd, message, BigInt(message.length), MSG_DONTWAIT, to, to.length) >= 0;
 }
 
-// The queue of a busy systemd can be full, as at boot, and waiting in the call would stop service.
+// Retries on a timer: systemd's queue can be full, as at boot, and blocking would stall service.
 function notify(status: string, ...fields: string[]): void {
   if (!send) return;
   const lines = [...fields, `STATUS=${oneLine(status).slice(0, MOST_STATUS_CHARS)}`];
@@ -62,14 +62,14 @@ function notify(status: string, ...fields: string[]): void {
   });
 }
 
-/** Ends `systemctl start`. Call it once the ports are open and the signals have their handlers. */
+/** Lets `systemctl start` return. Call it once ports are open and signals have their handlers. */
 export function reportReady(): void {
   notify("Running", "READY=1");
 }
 
 /**
  * Runs a reload, and has `systemctl reload` wait for it and fail if it throws. It passes on the
- * result or the error. deploy/systemd/reload reads these words back from the unit's status.
+ * result or the error. deploy/systemd/reload parses these messages from the unit's status.
  */
 export async function reportingReload<T>(reload: () => Promise<T>): Promise<T> {
   notify("Reloading");

@@ -1,5 +1,5 @@
-// What the kernel thinks of each IPv6 address, which the runtime's list of interfaces leaves out.
-// /proc would tell too, but reading it takes every permission, so this asks over rtnetlink(7).
+// The kernel's flags for each IPv6 address, which the runtime's list of interfaces leaves out.
+// Reading them from /proc needs every Deno permission, so this asks over rtnetlink(7).
 import { formatIp } from "../../net/ip.ts";
 import { loadFromLibc } from "../process/ffi.ts";
 
@@ -26,13 +26,16 @@ const FLAGS_AT = 18;
 const REQUEST = new Uint8Array(HEAD_BYTES);
 REQUEST.set([HEAD_BYTES, 0, 0, 0, 22, 0, 0x01, 0x03]);
 REQUEST[16] = AF_INET6;
-// The kernel fills no more than this at a time.
+// The most that the kernel returns from one recv.
 const REPLY_BYTES = 32 << 10;
 
-/** Why an address is not for others to rely on. One that failed its test stays `tentative`. */
+/**
+ * A flag that makes an address unfit to announce. An address that failed duplicate address
+ * detection stays `tentative`.
+ */
 export type Blemish = keyof typeof IFA_F;
 
-/** Gives the blemish of each IPv6 address that has one, or nothing if the kernel does not say. */
+/** Returns each flagged IPv6 address with its flag, or undefined if the kernel cannot be asked. */
 export type BlemishReader = () => ReadonlyMap<string, Blemish> | undefined;
 
 /** Call it before `--allow-ffi` is given up. The reader needs no permission. */
@@ -47,7 +50,7 @@ export function openBlemishReader(): BlemishReader {
       if (libc.send(fd, REQUEST, BigInt(REQUEST.length), 0) < 0) return undefined;
       const found = new Map<string, Blemish>();
       while (true) {
-        // Each part is made during the call that reads it, so there is nothing to wait for.
+        // The kernel builds each part of the dump during recv, so there is nothing to wait for.
         const length = Number(libc.recv(fd, reply, BigInt(reply.length), MSG_DONTWAIT));
         const last = length > 0 ? readMessages(reply.subarray(0, length), found) : NLMSG_ERROR;
         if (last === NLMSG_DONE) return found;
@@ -67,7 +70,7 @@ function readMessages(bytes: Uint8Array, found: Map<string, Blemish>): number {
   for (let start = 0; start < bytes.length; start += aligned(view.getUint32(start, true))) {
     type = view.getUint16(start + 4, true);
     if (type === NLMSG_DONE || type === NLMSG_ERROR) break;
-    // The worst comes last in the table, and wins.
+    // IFA_F is ordered by severity, so the last flag that is set is the worst.
     const blemish = (Object.keys(IFA_F) as Blemish[]).findLast((name): boolean =>
       (bytes[start + FLAGS_AT] & IFA_F[name]) !== 0
     );

@@ -1,5 +1,5 @@
 // Counts this host's TCP connections to a peer. It asks the kernel as `ss` does (sock_diag(7)),
-// because /proc/net is out of a confined program's reach, and running `ss` takes a wider right.
+// because a confined program cannot read /proc/net, and running `ss` needs --allow-run.
 import { type Ip, isIpv4 } from "../../net/ip.ts";
 import {
   AF_INET,
@@ -20,7 +20,7 @@ const SO_RCVTIMEO = 20;
 const FILTER_AT = 16 + 56;
 const REPLY_BYTES = 32 << 10;
 
-// One at a time, since each takes one of the runtime's threads.
+// Counts run one at a time, since each occupies one of the runtime's threads.
 let lastCount: Promise<unknown> = Promise.resolve();
 
 /**
@@ -66,7 +66,7 @@ function request(family: number, ip: Ip, port: number): Uint8Array<ArrayBuffer> 
 
   view.setUint16(FILTER_AT, 4 + filterBytes, true);
   view.setUint16(FILTER_AT + 2, INET_DIAG_REQ_BYTECODE, true);
-  // One test of the peer. A jump to the filter's end accepts, and a jump past it rejects.
+  // One condition, on the destination. A jump to the filter's end accepts; one past it rejects.
   bytes.set([INET_DIAG_BC_D_COND, filterBytes, filterBytes + 4], FILTER_AT + 4);
   bytes.set([isIpv4(ip) ? AF_INET : AF_INET6, 8 * address.length], FILTER_AT + 8);
   view.setInt32(FILTER_AT + 12, port || -1, true);

@@ -12,7 +12,7 @@ const CALLS = {
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
   sendto: { parameters: ["i32", "buffer", "usize", "i32", "buffer", "u32"], result: "i32" },
-  // These three wait on one of the runtime's threads.
+  // These three block on one of the runtime's pool threads, not on the main thread.
   poll: { parameters: ["buffer", "usize", "i32"], result: "i32", nonblocking: true },
   send: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize", nonblocking: true },
   recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "isize", nonblocking: true },
@@ -26,7 +26,7 @@ export type Libc = Deno.DynamicLibrary<typeof CALLS>["symbols"];
 
 let opened: Libc | undefined;
 
-/** The calls, or nothing where they cannot be had. It never prompts. */
+/** Loads the calls once, or returns undefined if it cannot. Never prompts for permission. */
 export function openLibc(): Libc | undefined {
   return opened ??= loadFromLibc(CALLS);
 }

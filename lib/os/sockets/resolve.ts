@@ -15,7 +15,7 @@ export async function resolveHost(host: string): Promise<string> {
   }
 }
 
-/** The host to bind. As in Go, either family's unspecified address means both: the empty host. */
+/** The host to bind. As in Go, `0.0.0.0` and `::` both mean dual-stack, returned as "". */
 export async function resolveBindHost(host: string): Promise<string> {
   const address = host && await resolveHost(host);
   return address === "0.0.0.0" || address === "::" ? "" : address;

@@ -22,18 +22,18 @@ export interface Client {
   readonly conn: Deno.TcpConn;
   /** Starts the time limit again, after the client has done something useful. */
   renew(): void;
-  /** Lifts the time limit until the next `renew`, while it is the client that waits for us. */
+  /** Suspends the time limit until the next `renew`, while the client is waiting for the server. */
   hold(): void;
 }
 
 /** Limits and the handler for {@link serveTcp}. */
 export interface TcpService {
   /**
-   * Past this, the oldest connection makes room for the new one: of those that are held or of the
-   * rest, whichever are more. So a flood of one kind leaves half the room to the other.
+   * At this limit, a new connection evicts the oldest of the larger class: those on `hold`, or the
+   * rest. So a flood of one class leaves half the capacity to the other.
    */
   readonly maxConnections: number;
-  /** How long a connection lives after its accept or its last `renew`; up to a quarter more. */
+  /** How long a connection lives after its accept or last `renew`. It may live up to 25% longer. */
   readonly timeoutMs: number;
   readonly clock: Clock;
   readonly log: Logger;
@@ -47,7 +47,7 @@ export interface TcpService {
 export async function serveTcp(listener: Deno.TcpListener, service: TcpService): Promise<void> {
   const { clock } = service;
   const warn = throttle(service.log, clock);
-  // In order of deadline. One sweep serves them all: a timer each costs more than an accept.
+  // In order of deadline. One sweep checks them all: a timer each would cost more than an accept.
   const deadlines = new Map<Deno.TcpConn, number>();
   const held = new Set<Deno.TcpConn>();
   let capacity = service.maxConnections;
@@ -105,8 +105,8 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
       warn("accept", (): string => `cannot accept a connection: ${causeOf(error)}`);
       if (count() === 0) await sleep(clock, ACCEPT_PAUSE_MS);
       else {
-        // Most likely out of descriptors: leave some for the rest of the process. But first let those
-        // just accepted have their reply; and a closed one is free only once its read has ended.
+        // Most likely out of descriptors, so close half the connections. Pause first so that new
+        // ones get their reply, and after, since a descriptor is freed only when its read ends.
         await sleep(clock, SHED_PAUSE_MS);
         capacity = Math.max(1, Math.ceil(count() / 2));
         makeRoom();

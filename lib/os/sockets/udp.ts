@@ -1,5 +1,5 @@
 // Bound UDP sockets. Deno's own are twice as fast but need --unstable-net, which a package cannot
-// switch on for itself, so node:dgram stands behind the same interface. Either can have a shortcut.
+// enable, so node:dgram is the fallback. Either can use the libc fast path in udp_shortcut.ts.
 import { closeQuietly } from "../files/streams.ts";
 import { breathe } from "../time/slices.ts";
 import { BATCH_SIZE, Sender } from "./udp_batch.ts";
@@ -7,7 +7,7 @@ import { gather, MOST_INLETS } from "./udp_inlet.ts";
 import { bindNodeSocket, sendOnNodeSocket } from "./udp_node.ts";
 import { Shortcut } from "./udp_shortcut.ts";
 
-// The runtime queues replies without limit.
+// Bounds pending replies, which the runtime would queue without limit.
 const MOST_UNSENT = 1024;
 
 /** Where a datagram came from, or goes to. */
@@ -16,7 +16,7 @@ export interface UdpPeer {
   readonly port: number;
 }
 
-/** What to bind, and who hears of datagrams. */
+/** What to bind, and the socket's callbacks. */
 export interface UdpOptions extends UdpPeer {
   /** Lets other processes bind the port too, as multicast listeners must. */
   readonly shared: boolean;
@@ -26,25 +26,25 @@ export interface UdpOptions extends UdpPeer {
   readonly bufferBytes?: number;
   /** Lets a datagram on a busy socket wait up to 20 ms for others, which takes far less CPU. */
   readonly gathers?: boolean;
-  /** May give a reply. Both arrays are only good until the next call. It must not throw. */
+  /** May return a reply, and must not throw. Both arrays are valid only until the next call. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): Uint8Array | void;
-  /** Hears why a reply could not be sent. */
+  /** Called with the error when the runtime fails to send a reply. */
   onUnsent?(error: unknown): void;
-  /** Where it can be known, hears how many more the kernel has dropped: first 0, at the start. */
+  /** Called with the number of new kernel drops, and with 0 at the start, if drops can be read. */
   onOverflow?(dropped: number, bufferBytes: number): void;
-  /** Hears why the socket has no shortcut, and so only the system's default buffer. */
+  /** Called with the reason if there is no libc fast path, and so only the default buffer. */
   onSlowWay?(why: string): void;
 }
 
 /** A bound socket. */
 export interface UdpSocket {
-  /** Sends to a peer that this socket has heard from, if it can do so now. Bytes are only lent. */
+  /** Sends to a peer that this socket has heard from, best effort. The caller may reuse `bytes`. */
   reply(bytes: Uint8Array, to: UdpPeer): void;
   /** Resolves once the port is free again. */
   close(): Promise<void>;
 }
 
-// The unstable API's types, which a package may not pull in either.
+// The unstable API's types, declared here because a package may not import them.
 interface NativeSocket {
   receive(buffer: Uint8Array): Promise<[Uint8Array, UdpPeer]>;
   send(bytes: Uint8Array, to: UdpPeer): Promise<number>;
@@ -54,9 +54,9 @@ type ListenDatagram = (
   options: UdpPeer & { transport: "udp"; reuseAddress: boolean },
 ) => NativeSocket;
 
-// Either kind of the runtime's sockets.
+// A Deno or a node:dgram socket.
 interface RuntimeSocket {
-  /** Starts receiving. `more` reads a batch in another way, and gives how many it found. */
+  /** Starts receiving. `more` reads a batch through the shortcut, and returns its size. */
   receive(take: (bytes: Uint8Array, from: UdpPeer) => void, more: () => number): void;
   send(bytes: Uint8Array, to: UdpPeer): Promise<unknown>;
   close(): Promise<void>;
@@ -64,7 +64,7 @@ interface RuntimeSocket {
 
 let inlets = 0;
 
-/** Binds a socket and starts receiving, though not before the caller has it. */
+/** Binds a socket and starts receiving. No datagram is delivered before this returns. */
 export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
   const { listenDatagram } = Deno as unknown as { listenDatagram?: ListenDatagram };
   const runtime = listenDatagram ? bindNative(listenDatagram, options) : await bindNode(options);
@@ -77,7 +77,7 @@ export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
   const reply = (bytes: Uint8Array, to: UdpPeer): void => {
     if ((to instanceof Sender && shortcut!.send(bytes, to)) || isInlet) return;
     if (unsent >= MOST_UNSENT) return;
-    // The runtime waits for room, and can say what is wrong.
+    // Send through the runtime, which waits for buffer space and reports errors.
     unsent++;
     runtime.send(bytes.slice(), { hostname: to.hostname, port: to.port })
       .catch((error): void => options.onUnsent?.(error))
@@ -106,9 +106,9 @@ function bindNative(listenDatagram: ListenDatagram, options: UdpOptions): Runtim
   const loop = async (...[take, more]: Parameters<RuntimeSocket["receive"]>): Promise<void> => {
     const incoming = new Uint8Array(options.longestBytes);
     for (let turns = 0; isOpen; turns++) {
-      // Keeps turns short when the socket is never empty: see slices.ts.
+      // Yields to the event loop even if the socket is never empty: see slices.ts.
       if (turns % BATCH_SIZE === 0) await breathe();
-      // It fails once closed, or for an ICMP error about something that we sent.
+      // A receive fails once the socket is closed, or on an ICMP error for an earlier send.
       const first = await native.receive(incoming).catch((): undefined => undefined);
       if (first) take(first[0], first[1]);
       while (more() > 0) await breathe();

@@ -1,9 +1,9 @@
-// Reading many datagrams in one system call, into memory that every socket takes turns with.
+// Reads many datagrams in one system call (recvmmsg), into a buffer that all sockets share.
 import { formatPackedIp, type PackedIp, packIp, packIpv4 } from "../../net/packed_ip.ts";
 import { AF_INET, type Libc } from "./libc.ts";
 import type { UdpPeer } from "./udp.ts";
 
-/** The most datagrams in a batch. It also keeps turns short: see slices.ts. */
+/** The most datagrams in a batch. It also keeps turns of the event loop short: see slices.ts. */
 export const BATCH_SIZE = 64;
 /** A longer datagram is cut to this. */
 export const SLOT_BYTES = 4096;
@@ -23,7 +23,7 @@ export function ipAt(bytes: Uint8Array, at: number): PackedIp {
   return bytes[at] === AF_INET ? packIpv4(bytes, at + 4) : packIp(bytes, at + 8);
 }
 
-/** Where a datagram of a batch came from. Most are never named, so the text is made on demand. */
+/** The source of a datagram in a batch. Its hostname is rarely needed, so is formatted lazily. */
 export class Sender implements UdpPeer {
   readonly #family: number;
   readonly #ip: PackedIp;
@@ -42,7 +42,7 @@ export class Sender implements UdpPeer {
     return formatPackedIp(this.#ip);
   }
 
-  /** As a `struct sockaddr`, which is good until the next call. */
+  /** As a `struct sockaddr`, in a shared buffer that is valid until the next call. */
   get address(): Uint8Array {
     const [firstUnit, at] = this.#family === AF_INET ? [6, 4] : [0, 8];
     addressFields.setUint16(0, this.#family, true);
@@ -56,12 +56,12 @@ export class Sender implements UdpPeer {
   }
 }
 
-/** Reads sockets that do not block. Making one takes --allow-ffi. */
+/** Reads non-blocking sockets. Constructing a reader needs --allow-ffi. */
 export class BatchReader {
   readonly #libc: Libc;
   readonly #bytes = new Uint8Array(RECORDS_AT + BATCH_SIZE * RECORD.size);
   readonly #fields = new DataView(this.#bytes.buffer);
-  // Kept, since the next datagram in a slot is nearly always as long as the last.
+  // Views are reused, since the next datagram in a slot nearly always has the same length.
   readonly #views: Uint8Array[] = [];
 
   constructor(libc: Libc) {
@@ -79,18 +79,18 @@ export class BatchReader {
     }
   }
 
-  /** Whether this process may read in batches. A filter on system calls could forbid it. */
+  /** Whether this process may call recvmmsg, which a seccomp filter could forbid. */
   works(socket: number): boolean {
     return this.#libc.recvmmsg(socket, this.#bytes, 0, 0, null) === 0;
   }
 
-  /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
+  /** Passes up to a batch of datagrams to `take`, and returns the count. Their bytes are reused. */
   read(socket: number, take: (bytes: Uint8Array, from: Sender) => void): number {
     const bytes = this.#bytes, fields = this.#fields, views = this.#views;
     const count = Math.max(0, this.#libc.recvmmsg(socket, bytes, BATCH_SIZE, 0, null));
     for (let i = 0; i < count; i++) {
       const header = i * HEADER.size, record = RECORDS_AT + i * RECORD.size;
-      // The kernel has put this sender's length there, and the next may be of the longer family.
+      // Reset msg_namelen: the kernel set it for this sender, and the next address may be longer.
       fields.setUint32(header + HEADER.nameBytes, NAME_BYTES, true);
       const length = fields.getUint32(header + HEADER.received, true);
       if (views[i]?.length !== length) {

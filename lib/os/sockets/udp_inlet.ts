@@ -1,11 +1,11 @@
-// Reading a socket whose datagrams can wait a moment, so that one wake serves several. The runtime
-// has no part in it, since it would wake for each datagram even while nobody is reading.
+// An inlet reads a socket through libc alone, pausing so that one wake-up handles several
+// datagrams. The runtime's socket is closed, as it would wake for each one even with no reader.
 import { sleep, systemClock } from "../time/clock.ts";
 import { breathe } from "../time/slices.ts";
 import { BATCH_SIZE, type Sender } from "./udp_batch.ts";
 import type { Shortcut } from "./udp_shortcut.ts";
 
-// How long a busy socket is left to gather. The short pause is for one that could fill its buffer.
+// The pause between reads of a busy socket: short if its buffer could otherwise fill.
 const GATHER_MS = { long: 20, short: 2 };
 const MANY = 8;
 

@@ -2,7 +2,7 @@
 import type { Socket } from "node:dgram";
 import type { UdpPeer } from "./udp.ts";
 
-/** Binds a node:dgram socket, which alone can choose a TTL, and an interface by its name. */
+/** Binds a node:dgram socket. Unlike Deno's, it can set a TTL and pick an interface by name. */
 export async function bindNodeSocket(local: UdpPeer, shared: boolean = false): Promise<Socket> {
   const { createSocket } = await import("node:dgram");
   const type = local.hostname.includes(":") ? "udp6" : "udp4";

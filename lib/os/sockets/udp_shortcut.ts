@@ -1,6 +1,6 @@
-// A faster way into a UDP socket that the runtime has bound. The runtime takes a turn of the event
-// loop for each datagram, and can neither enlarge a buffer nor say when it overflows. libc can, on
-// a copy of the descriptor.
+// A fast path for a UDP socket that the runtime has bound. The runtime takes a turn of the event
+// loop for each datagram, and can neither enlarge the receive buffer nor report overflows. libc
+// can, on a copy of the descriptor.
 import { parseIp } from "../../net/ip.ts";
 import { packIp } from "../../net/packed_ip.ts";
 import { AF_INET, type Libc, openLibc, SOCK_CLOEXEC, SOCK_DGRAM, SOL_SOCKET } from "./libc.ts";
@@ -12,7 +12,7 @@ const [SK_MEMINFO_RCVBUF, SK_MEMINFO_DROPS] = [1, 8];
 // Descriptors are given out lowest first, so a new socket's is near the lowest that is free now.
 const DESCRIPTOR_MARGIN = 64;
 const [POLLIN, SHUT_RD] = [1, 0];
-// For a sandbox whose `shutdown` does not end a `poll`.
+// A timeout for `poll`, for sandboxes in which `shutdown` does not interrupt it.
 const LONGEST_WAIT_MS = 1000;
 
 let system: { readonly libc: Libc; readonly reader: BatchReader } | undefined;
@@ -27,7 +27,7 @@ export function prepareShortcuts(): void {
 const answer = new Uint32Array(SK_MEMINFO_DROPS + 1);
 const answerBytes = new Uint32Array(1);
 
-// Good until the next call. A kernel before 4.12 gives zeros for SO_MEMINFO.
+// The result is valid until the next call. A kernel before 4.12 gives zeros for SO_MEMINFO.
 function option(libc: Libc, socket: number, name: number): Uint32Array {
   libc.getsockopt(socket, SOL_SOCKET, name, answer.fill(0), answerBytes.fill(answer.byteLength));
   return answer;
@@ -72,7 +72,8 @@ export class Shortcut {
     const spare = libc.socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     const found = Array.from({ length: spare + DESCRIPTOR_MARGIN }, (_, socket): number => socket)
       .filter((socket): boolean => !claimed.has(socket) && isBoundTo(libc, socket, options));
-    // Asking gives less than not asking, where net.core.rmem_default was raised and rmem_max was not.
+    // Try SO_RCVBUF on the spare socket first: setting it shrinks the buffer where
+    // net.core.rmem_default was raised and rmem_max was not.
     const { bufferBytes = 0 } = options;
     const helps = option(libc, spare, SO_RCVBUF)[0] < askForBuffer(libc, spare, bufferBytes);
     const isFound = found.length === 1 && libc.dup3(found[0], spare, SOCK_CLOEXEC) === spare;
@@ -94,7 +95,7 @@ export class Shortcut {
     await (this.#waiting = system!.libc.poll(watched, 1n, LONGEST_WAIT_MS));
   }
 
-  /** Hands over what is waiting, up to a batch, and gives how many. Bytes are only lent. */
+  /** Passes up to a batch of datagrams to `take`, and returns the count. Their bytes are reused. */
   read(take: (bytes: Uint8Array, from: Sender) => void): number {
     const count = this.#isOpen ? system!.reader.read(this.#socket, take) : 0;
     if (count === 0 || !this.#options.onOverflow) return count;
@@ -106,7 +107,7 @@ export class Shortcut {
     return count;
   }
 
-  /** Says whether it was sent. It does not wait for room. */
+  /** Returns whether the datagram was sent. It does not wait for buffer space. */
   send(bytes: Uint8Array, { address }: Sender): boolean {
     return this.#isOpen &&
       system!.libc.sendto(this.#socket, bytes, BigInt(bytes.length), 0, address, address.length) >=
@@ -116,7 +117,7 @@ export class Shortcut {
   async close(): Promise<void> {
     if (!this.#isOpen) return;
     this.#isOpen = false;
-    // This ends a poll, even though it fails on a socket that has no peer.
+    // `shutdown` wakes the pending poll, even though it returns an error on an unconnected socket.
     if (this.#waiting) system!.libc.shutdown(this.#socket, SHUT_RD);
     await this.#waiting;
     system!.libc.close(this.#socket);

@@ -1,6 +1,6 @@
 // Work on large lists in slices, so that sockets are served in between.
 
-// A busy runtime may look at its sockets only once in 61 turns, so a turn must be short.
+// A busy runtime may poll its sockets only once in 61 event loop turns, so turns must be short.
 const SLICE_ITEMS = 256;
 
 /** Lets the event loop take a turn. */
@@ -16,7 +16,7 @@ export async function inSlices<T>(items: readonly T[], take: (slice: T[]) => voi
   }
 }
 
-/** The same slices, for a caller that has to wait between them. */
+/** The slices of {@link inSlices}, for a caller that has to await between them. */
 export async function* slicesOf<T>(items: readonly T[]): AsyncGenerator<T[]> {
   for (let start = 0; start < items.length; start += SLICE_ITEMS) {
     if (start > 0) await breathe();

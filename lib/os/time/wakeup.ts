@@ -18,7 +18,7 @@ export class Wakeup {
     this.#wake?.();
   }
 
-  /** Waits for a poke, the limit or the signal. False means the signal: the loop should end. */
+  /** Waits for a poke, the timeout or an abort. Returns false on abort: the loop should end. */
   async wait(limitMs: number = Infinity): Promise<boolean> {
     if (!this.#poked && !this.#signal.aborted) {
       const { promise, resolve } = Promise.withResolvers<void>();

@@ -12,7 +12,7 @@ function parseAddress(text: string): Ip {
   return ip;
 }
 
-/** `rgap hostkey`. No flag has a default, since a key for the wrong group would look just as good. */
+/** `rgap hostkey`. No flag has a default, since a key for the wrong group would look valid. */
 export async function printHostKey(flags: Invocation): Promise<void> {
   const required = <T>(name: string, parse: (text: string) => T): T => {
     const value = flags.get(name, parse);

@@ -26,13 +26,13 @@ const NOTHING: ListenerConfig = {
   advice: [],
 };
 
-/** Sockets, groups and outputs, kept equal to a config. Starting is the first `apply`. */
+/** Keeps sockets, groups and outputs in line with a config. The first `apply` starts it. */
 export class Listener {
   readonly #host: OutputHost;
   readonly #receiver: Receiver;
   readonly #origin: string;
   readonly #stopping = new AbortController();
-  // Sockets, multicast memberships and outputs' resources, by what makes each the same one.
+  // Open sockets, multicast memberships and outputs' resources, by a key that survives reloads.
   readonly #held = new Map<string, Resource>();
   #outputs: RunningOutput[] = [];
   #config: ListenerConfig | undefined;
@@ -49,14 +49,14 @@ export class Listener {
     this.#receiver = new Receiver(groups, clock, log, counters);
   }
 
-  /** Puts a config into effect, or throws and leaves everything as it was. Calls take turns. */
+  /** Puts a config into effect, or throws and changes nothing. Calls run one at a time. */
   apply(config: ListenerConfig): Promise<void> {
     const change = this.#lastChange.then((): Promise<void> => this.#apply(config));
     this.#lastChange = change.catch((): void => {});
     return change;
   }
 
-  /** Stops the outputs, which see nobody leave, and closes every socket. */
+  /** Stops the outputs, without sending them leave events, and closes every socket. */
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.apply(NOTHING);
@@ -91,7 +91,8 @@ export class Listener {
     await this.#releaseAllBut(wanted);
   }
 
-  // A start only warns of these, as the original's files must load. On a reload it is a typo.
+  // An output that names an undefined group is only a warning at startup, since configs of the
+  // original rgap must load. A reload that adds such a name is refused as a likely typo.
   #refuseNewStrays({ strays }: ListenerConfig): void {
     const old = this.#config?.strays;
     const stray = old && strays.find(({ id }): boolean => !old.some((each) => each.id === id));
@@ -116,7 +117,7 @@ export class Listener {
       for (const join of joins) {
         await hold(`join ${formatLinkAddress(join)}`, () => stayInGroup(join, clock, log));
       }
-      // Last, so that nothing arrives before the groups are there to take it.
+      // Sockets open last, so that datagrams do not arrive before the groups are configured.
       for (const source of sources) {
         await hold(formatEndpoint(source), () => openSource(source, this.#receiver, log));
       }

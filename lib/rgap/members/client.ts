@@ -12,7 +12,7 @@ export interface MembersQuery extends Selection {
   readonly groups?: readonly GroupId[];
 }
 
-/** Reads the address of an http output, and gives that of its `/members`. */
+/** Parses the address of an http output, and returns the URL of its `/members`. */
 export function parseMembersUrl(text: string): URL {
   const url = URL.parse(text.includes("://") ? text : `http://${text}`);
   if (!url || !/^https?:$/.test(url.protocol)) throw new UserError("expected an http(s):// URL");
@@ -34,7 +34,7 @@ export async function fetchMembers(
   const reply = await read(url, stop);
   if (reply.now !== undefined) return reply;
 
-  // The first release ignores filters, and knows no labels.
+  // A reply without `now` is from the first release, which ignores filters and has no labels.
   if (url.searchParams.has("match") || url.searchParams.has("prefer")) {
     throw new UserError(`the listener at ${url.origin} is too old to filter by label`);
   }

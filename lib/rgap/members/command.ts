@@ -44,7 +44,7 @@ export async function showMembers(flags: Invocation): Promise<void> {
 async function watch(view: (stop: AbortSignal) => Promise<Screen>, clears: boolean): Promise<void> {
   const stop = stopSignal();
   while (!stop.aborted) {
-    // A watch outlasts a restart of the listener.
+    // Show the error and go on, so that a watch survives a restart of the listener.
     const [text, lines] = await view(stop).catch((error): Screen => {
       if (!(error instanceof UserError)) throw error;
       return ["", [`rgap: ${error.message}`]];

@@ -1,4 +1,4 @@
-// Why a host gets traffic or none, in the words that the page and `rgap members` share. No I/O.
+// Why a host gets traffic or none, as the status page and `rgap members` both put it. No I/O.
 import type { GroupJson, MemberJson } from "./reply.ts";
 
 /** Something about a whole group that an operator must not miss. */
@@ -25,7 +25,7 @@ function some(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? " is" : "s are"}`;
 }
 
-/** What there is to say of a member, but for its own `reason`. One that is simply up has nothing. */
+/** Notes on a member's state, apart from its own `reason`. A member that is simply up has none. */
 export function notesOn(member: MemberJson, nowMs: number): string[] {
   const { state, guarded, turn, since, heard_at, haproxy, pending = [] } = member;
   const age = (time: string = ""): string => span(nowMs - Date.parse(time));

@@ -1,4 +1,5 @@
-// A host's text must not steer a terminal, forge a line, or turn its neighbours around.
+// Escapes a host's text, so that it cannot control a terminal, forge a line, or reorder the text
+// around it with bidi controls.
 
 const STEERING = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 // More than a datagram can carry in one field.
@@ -13,12 +14,12 @@ function escaped(text: string): string {
   );
 }
 
-/** Text for people, with such characters written as escapes, and cut short if it is very long. */
+/** Text to display, with control characters escaped, and truncated if it is very long. */
 export function inertText(text: string): string {
   return escaped(text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text);
 }
 
-/** JSON that can be printed. It reads back as the same value. */
+/** JSON that is safe to print to a terminal. It parses back to the same value. */
 export function inertJson(value: unknown): string {
   return escaped(JSON.stringify(value));
 }

@@ -1,5 +1,5 @@
 // The shape of `/members`. Times are in RFC 3339. A first-release listener sends none of the
-// optional fields, and a later one leaves out those that have nothing to say.
+// optional fields, and a later one leaves out those that do not apply.
 import type { Labels } from "../../protocol/fields.ts";
 import type { ServerState } from "../../protocol/receipt.ts";
 
@@ -8,9 +8,9 @@ export interface MemberJson {
   readonly address: string;
   readonly port: number;
   readonly weight: number;
-  /** A member is `up` or `draining`; the rest are for the others. */
+  /** `up` or `draining` in `members`; the other states appear only in `others`. */
   readonly state: "up" | "draining" | "failing" | "left" | "expired" | "denied";
-  /** Only members have it. */
+  /** Absent in `others`. */
   readonly expires_at?: string;
   readonly name?: string;
   readonly labels?: Labels;
@@ -20,14 +20,14 @@ export interface MemberJson {
   readonly reason?: string;
   readonly guarded?: "held" | "failing";
   readonly turn?: "waiting" | "held";
-  /** When its state began, and when it was last heard. One that is simply up has neither. */
+  /** When its state began, and when it was last heard. Both are absent if it is simply up. */
   readonly since?: string;
   readonly heard_at?: string;
   /** How far its clock is ahead of the listener's, if that is over a third of `clock_skew`. */
   readonly clock_offset_seconds?: number;
-  /** Set if that is past `clock_skew`, so that it seems silent. */
+  /** Set if the offset is past `clock_skew`, so that its announcements are dropped. */
   readonly clock_refused?: true;
-  /** Its server in each backend that has one. It is empty if backends exist and none has. */
+  /** Its server in each HAProxy backend. Empty if backends exist but none has a server for it. */
   readonly haproxy?: readonly ServerState[];
   /** What outputs have yet to do for it, such as `haproxy: 3 sessions`. */
   readonly pending?: readonly string[];

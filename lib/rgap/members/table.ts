@@ -3,15 +3,15 @@ import { alarmsOf, notesOn } from "./explain.ts";
 import { inertText } from "./inert.ts";
 import type { MemberJson, MembersReply } from "./reply.ts";
 
-// Scripts count on the first seven, and on only the last one having spaces.
+// Scripts rely on the first seven columns, and on only the last column containing spaces.
 const COLUMNS = "GROUP READY ADDRESS PORT WEIGHT STATE EXPIRES NAME KEY LABELS NOTE".split(" ");
-// A longer cell pushes along its own row, and no other.
+// A longer cell shifts the rest of its own row, and does not widen the column.
 const WIDEST_COLUMN = 40;
 
 function cellsOf(member: MemberJson, nowMs: number): string[] {
   const { address, port, weight, state, expires_at, name, key, labels, reason } = member;
   const lifeMs = Math.max(0, Date.parse(expires_at ?? "") - nowMs);
-  // The host's own text comes last and in quotes, so that it cannot pass for ours.
+  // The host's own text comes last and in quotes, so that it cannot pass for one of rgap's notes.
   const notes = [
     ...notesOn(member, nowMs),
     ...reason ? [`"${reason.replace(/["\\]/g, "\\$&")}"`] : [],
@@ -29,7 +29,7 @@ function cellsOf(member: MemberJson, nowMs: number): string[] {
   ];
 }
 
-/** A row for each member, and after a group's members one for each of its others. */
+/** A row for each of a group's `members`, then one for each of its `others`. */
 export function table({ groups, now }: MembersReply): string {
   const nowMs = now ? Date.parse(now) : Date.now();
   const rows = groups.flatMap(({ id, name, ready, members, others = [] }) => {

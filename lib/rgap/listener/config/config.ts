@@ -20,7 +20,7 @@ const LIMIT_BYTES = 4 << 20;
 export interface OutputConfig {
   readonly plugin: BuiltInOutput;
   readonly options: unknown;
-  /** Equal for two entries only if their kind, spec and files are. */
+  /** Equal for two entries only if their kind, spec and checked files' contents are equal. */
   readonly identity: string;
   /** The kind and key of the plugin's resource, if it has one. */
   readonly resourceKey?: string;
@@ -36,7 +36,7 @@ export interface ListenerConfig {
   readonly outputs: readonly OutputConfig[];
   /** Where outputs name a group that is not defined. */
   readonly strays: readonly { readonly id: bigint; readonly problem: string }[];
-  /** Likely mistakes, which the original accepts. */
+  /** Likely mistakes. They are not errors, because the original rgap accepts them. */
   readonly warnings: readonly string[];
   /** What would make a sound config safer. */
   readonly advice: readonly string[];
@@ -55,7 +55,7 @@ export function readConfig(file: string): Promise<string> {
   return readText(file, LIMIT_BYTES);
 }
 
-/** Checks a config file, and reads it unless given its text. Each message starts with its name. */
+/** Checks a config file, reading it unless `text` is given. Messages start with the file's name. */
 export async function loadConfig(
   file: string,
   plugins: readonly OutputPlugin[],

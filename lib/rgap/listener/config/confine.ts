@@ -23,7 +23,7 @@ function partsOf({ outputs, stateFile }: ListenerConfig): Part[] {
   ];
 }
 
-// A file is replaced by a rename, which takes its folder; and a symlink leads to another.
+// Replacing a file by rename needs write access to its folder, and to a symlink target's folder.
 async function needsOf({ write = [], run }: Part): Promise<Deno.PermissionDescriptor[]> {
   const targets = await Promise.all(
     write.map((path) => unlessHung(path, () => followLinks(path)).catch(() => path)),
@@ -37,7 +37,7 @@ async function needsOf({ write = [], run }: Part): Promise<Deno.PermissionDescri
 // Deno opens these only for a program that has every permission.
 const OUT_OF_REACH = /^\/(dev(?!\/null$)|proc|sys)(\/|$)/;
 
-// Whether a path is there, or leads there. It, and its folders, need not exist yet.
+// Whether a path is, or links to, one of those. The path and its folders need not exist yet.
 async function isOutOfReach(path: string): Promise<boolean> {
   try {
     path = await followLinks(path);
@@ -62,7 +62,10 @@ export async function refuseOutOfReach(config: ListenerConfig): Promise<void> {
   }
 }
 
-/** Gives up the rest, for good. Reading stays, since a reload may name any key file. */
+/**
+ * Revokes the permissions that the config does not need. Read access stays, since a reload may name
+ * any key file.
+ */
 export async function confine(config: ListenerConfig): Promise<void> {
   await refuseOutOfReach(config);
   const needs = (await Promise.all(partsOf(config).map(needsOf))).flat();

@@ -13,7 +13,7 @@ export class GroupAlarms {
   readonly #warn: ThrottledWarning;
   #isHolding = false;
   #isFailingOpen = false;
-  // The worst offsets of this stretch of `expire` and of the one before.
+  // The largest clock offsets in the current window of `expire`, and in the previous window.
   #offsets = { sinceMs: -Infinity, worstMs: 0, beforeMs: 0 };
 
   constructor(log: Logger, clock: Clock) {
@@ -21,7 +21,7 @@ export class GroupAlarms {
     this.#warn = throttle(log, clock, CLOCK_REMINDER_MS);
   }
 
-  /** Looks at the guard after anything has changed. */
+  /** Logs when the guard trips or ends. Call it after every change to the group. */
   watchGuard(guard: Guard, settings: GroupSettings): void {
     const { counted, heard, up } = guard.table.census.voters;
     if (this.#isHolding !== guard.heldCount > 0) {

@@ -1,7 +1,7 @@
 import type { Guard } from "../../../membership/guard.ts";
 import type { Clock } from "../../../os/time/clock.ts";
 
-// While there are members the timer runs at least this often, so its lateness measures a pause.
+// With members, the timer fires at least this often, so a late timer reveals a process pause.
 const HEARTBEAT_MS = 500;
 const PAUSE_MS = 1000;
 // Entries looked at per turn, so that a whole fleet expiring does not hold up DNS.
@@ -15,7 +15,7 @@ export class ExpiryTimer {
   #cancel: (() => void) | undefined;
   #dueMs = Infinity;
   #waitUntilMs = -Infinity;
-  /** The longest that it waits after a pause. */
+  /** The longest that expiry is suspended after a pause. */
   longestWaitMs = 0;
 
   constructor(guard: Guard, clock: Clock, onPause: (pauseMs: number, waitMs: number) => void) {
@@ -39,7 +39,8 @@ export class ExpiryTimer {
   #run(): void {
     const nowMs = this.#clock.monotonicMs();
     const lateMs = nowMs - this.#dueMs;
-    // Members may have spoken while we could not listen. A wait cannot prolong itself.
+    // Announcements may have been missed during a pause of this process, so suspend expiry for a
+    // while. A timer that was due within that suspension cannot extend it.
     if (lateMs > PAUSE_MS && this.#dueMs > this.#waitUntilMs) {
       const waitMs = Math.min(lateMs + HEARTBEAT_MS, this.longestWaitMs);
       this.#waitUntilMs = nowMs + waitMs;

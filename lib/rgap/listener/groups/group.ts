@@ -100,7 +100,7 @@ export class Group implements WholeView {
     return this.#hasListenedFor(this.#settings?.expireMs ?? Infinity);
   }
 
-  /** Whether it has heard enough to grant turns. */
+  /** Whether the listener has run long enough to know of the turns taken, and so may grant more. */
   get grantsTurns(): boolean {
     return this.#hasListenedFor(CLAIM_SILENCE_MS);
   }
@@ -192,7 +192,7 @@ export class Group implements WholeView {
     }
   }
 
-  /** Takes in the members of an earlier run, which makes the group ready. */
+  /** Inserts the members from the state file, and makes the group ready. */
   restore(entries: readonly Entry[]): void {
     const nowMs = this.#host.clock.monotonicMs();
     for (const entry of entries) this.guard.table.insert(entry, nowMs);
@@ -200,7 +200,7 @@ export class Group implements WholeView {
     if (!this.ready) this.#readyIn(0);
   }
 
-  /** Applies an announcement of a known member if all it does is prolong its life. */
+  /** Applies a known member's announcement if it only extends the member's deadline. */
   refresh(
     entry: Entry | undefined,
     announcement: Announcement,

@@ -6,12 +6,12 @@ import type { GroupSettings } from "../config/group_settings.ts";
 import { Reports } from "../receipts/reports.ts";
 import { Group } from "./group.ts";
 
-/** All of a listener's groups, and those who follow them. */
+/** All of a listener's groups, and the subscribers to their events. */
 export class Groups {
   readonly reports: Reports = new Reports();
   /** Called when something has changed that a restart should remember. */
   onChange: (() => void) | undefined;
-  /** Called, again and again, while a group's guard is holding members. */
+  /** Called on every edit to a group while its guard is holding members. */
   onHold: ((group: Group) => void) | undefined;
   readonly #clock: Clock;
   readonly #log: Logger;
@@ -26,7 +26,7 @@ export class Groups {
     this.#counters = counters;
   }
 
-  /** The group, only if something has named it before: ids from the network must not add any. */
+  /** Looks a group up without creating it, so that ids from the network cannot add groups. */
   find(id: bigint): Group | undefined {
     return this.#byId.get(id);
   }
@@ -47,7 +47,7 @@ export class Groups {
     for (const settings of all) this.get(settings.id).configure(settings);
   }
 
-  /** The listener must not throw. */
+  /** Subscribes to every group's events until the signal aborts. The callback must not throw. */
   subscribe(listener: (event: ViewEvent) => void, signal: AbortSignal): void {
     if (signal.aborted) return;
     this.#listeners.add(listener);

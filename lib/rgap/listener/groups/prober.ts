@@ -10,12 +10,12 @@ const ROUND_PAUSE_MS = 1000;
 const DIAL_LIMIT_MS = 1000;
 const DIALS_AT_ONCE = 64;
 const WITNESSES = 3;
-// Over some three seconds, so that a service that is only restarting stays.
+// About three seconds of failures, so that a service that is only restarting does not expire.
 const FAILURES_TO_EXPIRE = 4;
-// One that accepted is left alone for this many rounds.
+// A member that accepted a connection is not dialled again for this many rounds.
 const RESTING_ROUNDS = 3;
 
-/** Whether a port accepts. Absent if we could not tell, as when we have no descriptor to spare. */
+/** Whether a member's port accepts. Undefined on a local error, such as no free descriptor. */
 export type Dial = (member: Entry) => Promise<boolean | undefined>;
 
 /** Opens a TCP connection to a member's port, and closes it. */
@@ -32,13 +32,13 @@ function tcpDial(clock: Clock, signal: AbortSignal): Dial {
     );
 }
 
-/** Dials a group's held members. One that keeps failing, while some other member accepts, expires. */
+/** Dials a group's held members, and expires any that keeps failing while another accepts. */
 export class Prober {
   readonly #group: Group;
   readonly #dial: Dial;
   readonly #clock: Clock;
   readonly #log: Logger;
-  // Failures in a row; under zero, the rounds that it has still to rest.
+  // Each member's consecutive failures or, if negative, the rounds left before its next dial.
   #scores = new Map<Entry, number>();
   #lastToAccept: Entry | undefined;
 
@@ -71,7 +71,7 @@ export class Prober {
   // Gives how many expired.
   async #try(batch: Entry[], others: readonly Entry[]): Promise<number> {
     const results = await this.#dialAll(batch);
-    // With nobody to accept, the fault may be in our own network.
+    // Failures count only if some member accepts; otherwise the listener's network may be at fault.
     const counts = results.includes(true) ||
       (await this.#dialAll(this.#witnesses(others, batch))).includes(true);
     let expired = 0;
@@ -101,7 +101,7 @@ export class Prober {
   }
 }
 
-/** Gives a function that has a group dialled, round after round, for as long as it holds anyone. */
+/** Returns a function that probes a group in rounds for as long as its guard holds any member. */
 export function probeWhileHeld(
   clock: Clock,
   log: Logger,

@@ -19,7 +19,7 @@ export class SelectedView implements View {
   readonly #emit: (event: ViewEvent) => void;
   #sorted: Promise<readonly MemberDetail[]> | undefined;
 
-  /** It starts with these entries, and tells of changes after that. */
+  /** Starts from these entries without emitting, and emits only later changes. */
   constructor(whole: View, entries: Entry[], selection: Selection, emit: (e: ViewEvent) => void) {
     this.#whole = whole;
     this.#selection = selection;
@@ -66,7 +66,7 @@ export class SelectedView implements View {
     return this.#selector.serves(member);
   }
 
-  /** All that `match` allows, since `prefer` falls back on the rest of them. */
+  /** The pool for drain turns: every member that `match` allows, as `prefer` falls back on them. */
   pool(): Pool {
     const { match } = this.#selection;
     return {

@@ -3,7 +3,7 @@ import type { Announcement } from "../../../protocol/announcement.ts";
 import type { MemberKey } from "../../../protocol/key.ts";
 import type { Group } from "../groups/group.ts";
 
-/** A datagram whose signature has passed the quick check, on its way through the listener. */
+/** A datagram that has passed the synchronous HMAC check, on its way through the listener. */
 export interface Arrival {
   readonly announcement: Announcement;
   readonly datagram: Uint8Array;

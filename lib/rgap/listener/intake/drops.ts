@@ -68,10 +68,10 @@ export class Drops {
 
   /** Counts what the kernel dropped before we could read it. */
   overflow(at: Endpoint, count: number, bufferBytes: number): void {
-    // Made only now: a zero would be a false comfort where sockets cannot tell.
+    // Created only here: where a socket cannot report drops, a counter at 0 would mislead.
     const counter = this.#all.get(DROPS_METRIC, DROPS_HELP, { reason: "kernel" });
     if (count === 0) return;
-    // The http output's `kernel_drops` raises it too, to a total that includes these.
+    // The http output's `kernel_drops` also sets this counter, to a total that includes these.
     counter.value = Math.max(counter.value, this.#overflowed += count);
     this.#warn("kernel", (): string => {
       counter.example = `at ${formatEndpoint(at)}: its buffer of ${bufferBytes >> 10} KiB was full`;

@@ -1,8 +1,8 @@
 // Staying in a multicast group while interfaces come and go.
 //
-// A membership dies silently with its interface, and a socket can hold only 20, dead ones included.
-// But Linux gives a group's datagrams to every socket on the port, whichever socket joined. So a
-// spare socket does the joining and is replaced, while the one that receives is never disturbed.
+// A multicast membership is lost silently with its interface, and a socket can hold only 20, lost
+// ones included. But Linux gives a group's datagrams to every socket on the port, whichever socket
+// joined. So a spare socket joins, and is replaced without touching the receiving socket.
 import type { Socket } from "node:dgram";
 import { causeOf, UserError } from "../../../errors.ts";
 import { FaultLog } from "../../../os/log/fault_log.ts";
@@ -14,7 +14,7 @@ import { formatLinkAddress, type LinkAddress } from "../../link_address.ts";
 import type { Resource } from "../../output.ts";
 
 const LOOK_MS = 1000;
-// For changes that the list of interfaces does not show, such as a new route.
+// Rejoin this often anyway, for changes that the interface list does not show, such as a route.
 const RENEW_MS = 30_000;
 
 /** Joins a group, or throws a {@link UserError}; then keeps the membership until closed. */
@@ -35,7 +35,7 @@ export async function stayInGroup(
       try {
         const now = situation();
         if (now === joinedIn) continue;
-        // The new one first, so that a membership that is alive has no gap.
+        // Join before closing the old socket, so that a working membership has no gap.
         const next = await join(group);
         holder.close();
         holder = next;
@@ -67,7 +67,7 @@ async function join(group: LinkAddress): Promise<Socket> {
     return holder;
   } catch (error) {
     holder?.close();
-    // The runtime calls every refusal EINVAL.
+    // The runtime reports every failed join as EINVAL, so give the likely cause instead.
     const refusal = group.via ? "the interface refuses it" : "no route leads there; add @INTERFACE";
     throw new UserError(
       `cannot join ${formatLinkAddress(group)}: ${holder ? refusal : causeOf(error)}`,

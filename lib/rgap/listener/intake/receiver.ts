@@ -52,7 +52,7 @@ export class Receiver {
     if (!settings) return this.drops.add("unknown_group", from, announcement);
 
     const { table } = group.guard;
-    // Only a host key is the member's own. Otherwise a forgery need not cost a look-up.
+    // Only host keys need the member's entry to verify. Without them, a forgery costs no look-up.
     const claimed = settings.masters.length > 0 ? table.find(memberKey(announcement)) : undefined;
     const key = screen(datagram, settings, claimed);
     if (!key) return this.drops.add("signature", from, announcement, group.name);
@@ -72,7 +72,7 @@ export class Receiver {
     else this.#refuse(arrival, outcome, now);
   }
 
-  /** Resolves when no verdict is pending. */
+  /** Resolves when no datagram is waiting for Web Crypto. */
   settled(): Promise<void> {
     return this.#verifier.settled();
   }
@@ -90,7 +90,8 @@ export class Receiver {
 
   #onVerdict(arrival: Arrival, isAuthentic: boolean): void {
     const { announcement, group, key } = arrival;
-    // The wait may outlast a reload, or a tombstone that would have refused this.
+    // Check again: during the wait, a reload may have changed the group, or the tombstone that
+    // would refuse this datagram may have been forgotten.
     if (!group.settings) return;
     const now = this.#now();
     const outcome = !isAuthentic
@@ -99,7 +100,7 @@ export class Receiver {
       ? "denied"
       : timeFault(announcement, group.settings.clockSkewMs, now) ??
         group.apply(announcement, key, now);
-    // It came in order, and was overtaken only while it waited here.
+    // Not a real replay: it arrived in order, and a newer datagram overtook it during the wait.
     if (outcome === "replayed") this.#accepted.value++;
     else if (typeof outcome === "string") this.#refuse(arrival, outcome, now);
     else this.#accept(arrival, outcome, now);
@@ -114,7 +115,7 @@ export class Receiver {
     this.drops.add(reason, arrival.from, arrival.announcement, arrival.group.name);
     this.receipts.refuse(arrival, reason, now);
     if (reason !== "stale" && reason !== "future") return;
-    // So that the page can say why it seems silent.
+    // Record the clock offset, so that the status page can say why the member seems silent.
     const { timestampUs } = arrival.announcement;
     const member = arrival.group.guard.table.find(memberKey(arrival.announcement));
     if (!member || member.timestampUs === timestampUs) return;

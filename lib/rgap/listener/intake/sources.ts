@@ -19,7 +19,7 @@ export interface Source extends Endpoint {
   readonly shared: boolean;
 }
 
-/** A multicast port is bound on every address, as the original does, so it hears unicast too. */
+/** A multicast port is bound on every address, as in the original rgap, so it gets unicast too. */
 export async function planSources(
   listen: readonly LinkAddress[],
 ): Promise<{ sources: Source[]; joins: LinkAddress[] }> {

@@ -1,15 +1,15 @@
-// Signatures: a quick check of every datagram, and Web Crypto's of those that would change a group.
+// Signatures: a synchronous HMAC for every datagram, then Web Crypto for any that changes a group.
 import { type Entry, memberKey } from "../../../membership/entry.ts";
 import { HostKey, type MemberKey } from "../../../protocol/key.ts";
 import type { GroupSettings } from "../config/group_settings.ts";
 import type { Arrival } from "./arrival.ts";
 import type { DropReason } from "./drops.ts";
 
-/** Changes that may wait for Web Crypto. One that is turned away comes again next round. */
+/** The most datagrams that may wait for Web Crypto. An agent repeats a dropped one next round. */
 export const MOST_PENDING = 20_000;
 const SLAB_BYTES = 2048;
 
-/** The key that signed a datagram. A member's host key is kept, to spare deriving it again. */
+/** Finds the key that signed a datagram. The member's cached host key saves deriving it again. */
 export function screen(
   datagram: Uint8Array,
   { keys, masters }: GroupSettings,
@@ -21,8 +21,8 @@ export function screen(
   for (const master of masters) if (master.screen(datagram)) return new HostKey(master, datagram);
 }
 
-// Each verdict in flight takes a thread, which takes memory; but a backlog needs more of them, since
-// a busy socket lets only those in flight finish on each turn of the event loop.
+// How many verifications run at once. Each takes a thread, and so memory; but a backlog needs more,
+// since with a busy socket only those in flight finish in each turn of the event loop.
 function lanesFor(backlog: number): number {
   return Math.min(32, 4 + (backlog >> 7));
 }
@@ -30,7 +30,7 @@ function lanesFor(backlog: number): number {
 /** A bounded queue of datagrams that wait for Web Crypto. */
 export class Verifier {
   readonly #onVerdict: (arrival: Arrival, isAuthentic: boolean) => void;
-  // The newest for each agent of a member, so that copies of one captured datagram cannot fill it.
+  // The newest datagram per member and agent, so that replays of one cannot fill the queue.
   #waiting = new Map<string, Arrival>();
   #inHand = 0;
   #spare = new Uint8Array();
@@ -40,7 +40,7 @@ export class Verifier {
     this.#onVerdict = onVerdict;
   }
 
-  /** Queues a copy. Says if it took an older one's place, or why it was turned away. */
+  /** Queues a copy of the datagram. Says if it replaced an older one, or why it was dropped. */
   add(arrival: Arrival): "queued" | "replaced" | DropReason {
     const { announcement } = arrival;
     const id = `${memberKey(announcement)}${announcement.group} ${announcement.fields?.startedUs}`;
@@ -52,7 +52,7 @@ export class Verifier {
     }
     this.#waiting.set(id, {
       ...arrival,
-      // A copy, or V8 would see what `decode` makes live long, and make it all in old space.
+      // Copied, or V8 would see `decode`'s results survive, and allocate them all in old space.
       announcement: { ...announcement },
       datagram: this.#keep(arrival.datagram),
     });
@@ -60,12 +60,12 @@ export class Verifier {
     return rivalUs === undefined ? "queued" : "replaced";
   }
 
-  /** Resolves when no verdict is pending. */
+  /** Resolves when no datagram is waiting for Web Crypto. */
   async settled(): Promise<void> {
     await this.#verifying;
   }
 
-  // Copies share buffers, since each buffer is work for the collector while DNS waits.
+  // Copies share slabs, since each buffer adds to garbage collection pauses, which delay DNS.
   #keep(datagram: Uint8Array): Uint8Array {
     if (this.#spare.length < datagram.length) this.#spare = new Uint8Array(SLAB_BYTES);
     const copy = this.#spare.subarray(0, datagram.length);

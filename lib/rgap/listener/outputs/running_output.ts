@@ -23,7 +23,7 @@ export function outputLogger({ log, counters }: OutputHost, kind: string): Logge
   };
 }
 
-/** One output at work. Whatever it throws stays here, away from the listener and other outputs. */
+/** Runs one output, and restarts it if it throws. The listener and other outputs are unaffected. */
 export class RunningOutput {
   readonly config: OutputConfig;
   readonly #host: OutputHost;

@@ -2,8 +2,8 @@ import { sha256 } from "../../../protocol/sha256.ts";
 import type { Identity } from "./receipts.ts";
 
 /**
- * Who a listener is to agents. They wait for every listener that they know, so the id must outlast
- * a restart, and `origin` must differ between listeners on one host: a config's path will do.
+ * A listener's name and id in receipts. Agents wait for every listener that they know, so the id
+ * must survive a restart. `origin`, such as a config's path, tells a host's listeners apart.
  */
 export function identityOf(name: string | undefined, origin: string): Identity {
   const canAsk = Deno.permissions.querySync({ name: "sys", kind: "hostname" }).state === "granted";

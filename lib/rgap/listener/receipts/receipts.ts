@@ -12,7 +12,7 @@ export interface Identity {
   readonly listenerId: number;
 }
 
-// The refusals that a host is told of. Forgeries and replays get silence.
+// The drop reasons that an agent is told of in a receipt. Forgeries and replays get no reply.
 const VERDICTS: Partial<Record<DropReason, Verdict>> = {
   stale: "clock",
   future: "clock",
@@ -21,12 +21,12 @@ const VERDICTS: Partial<Record<DropReason, Verdict>> = {
   full: "full",
   ports: "full",
 };
-// The table has no record of a refused datagram, so a copy of one is limited here instead.
+// The table keeps no record of refused datagrams, so receipts for them are rate-limited here.
 const REFUSAL_PAUSE_MS = 900;
 const REFUSAL_MEMORY_MS = 60_000;
 const MOST_REFUSED = 4096;
 
-/** Answers the datagrams that ask for it. */
+/** Sends receipts for the datagrams that ask for one. */
 export class Receipts {
   identity: Identity = { name: "", listenerId: 0 };
   readonly #reports: Reports;
@@ -64,7 +64,8 @@ export class Receipts {
     this.#send(arrival, now, { verdict, stage: "pending", turn: "none", detail });
   }
 
-  // An old datagram looks like a slow clock, unless its member is known to be keeping time.
+  // An old timestamp may be a slow clock. It is a replay if it repeats the last accepted one, or if
+  // the member's current datagrams are being accepted.
   #isReplay({ announcement, group }: Arrival): boolean {
     const member = group.guard.table.find(memberKey(announcement));
     if (!member || announcement.timestampUs > member.timestampUs) return false;
@@ -95,7 +96,7 @@ export class Receipts {
     now: Now,
     news: Omit<Receipt, keyof Identity | "answersUs" | "aheadMs">,
   ): void {
-    // Such a time is no agent's, and could not be written back exactly.
+    // No real agent sends such a timestamp, and the receipt could not echo it exactly.
     if (!Number.isSafeInteger(timestampUs)) return;
     const aheadMs = timestampUs / 1000 - now.wallMs;
     const receipt = { ...this.identity, ...news, answersUs: timestampUs, aheadMs };

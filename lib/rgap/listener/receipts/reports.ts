@@ -13,8 +13,8 @@ interface Report {
 }
 
 /**
- * What outputs have applied. One that has stopped stays here until it is forgotten, or in the gap
- * of a reload there would be nobody to say that a member still has traffic.
+ * What outputs have applied. A stopped output stays here until `forget`, so that receipts during a
+ * reload do not claim that a member has no traffic.
  */
 export class Reports {
   #reports: Report[] = [];

@@ -43,7 +43,7 @@ async function* valuesOf(groups: readonly Group[], clock: Clock): AsyncGenerator
   const [wallMs, nowMs] = [clock.wallMs(), clock.monotonicMs()];
   const unix = (monotonicMs: number): number => Math.round(wallMs - nowMs + monotonicMs);
   yield [{ kind: KIND, format: FORMAT, written: unix(nowMs) }];
-  // A group that is not ready may lack members, and every saved group is ready after a restart.
+  // Skip groups that are not ready: they may lack members, and a restored group is ready at once.
   for (const { id, guard, turns } of groups.filter(({ ready }): boolean => ready)) {
     yield [{ group: String(id) }];
     for await (const slice of slicesOf(guard.table.entries())) {
@@ -134,7 +134,7 @@ export async function parseState(text: string, clock: Clock): Promise<SavedState
       group.entries.push(readMember(line, epochMs));
       continue;
     }
-    // Lines of other kinds are a later release's, and can be done without.
+    // Unknown kinds of line come from a later release, and are safe to skip.
     const { group: id, turn, port, since } = JSON.parse(line);
     if (id !== undefined) groups.set(BigInt(id), group = { entries: [], turns: [] });
     if (turn === undefined) continue;

@@ -9,7 +9,7 @@ import { admits } from "../config/group_settings.ts";
 import type { Group } from "../groups/group.ts";
 import { parseState, type SavedState } from "./format.ts";
 
-// A full group of the default size, with every datagram as long as it can be.
+// Enough for a group at the default `max_members`, with every datagram at its longest.
 const LIMIT_BYTES = 256 << 20;
 
 /** Reads the state file, if there is a good one. It never throws: a bad one means a cold start. */
@@ -26,7 +26,7 @@ export async function loadState(
     if (!isFirstStart) log.error(`${causeOf(error)}; starting without it`);
     return undefined;
   }
-  // As a package or a bind mount makes it.
+  // An empty file is not an error: a package or a bind mount creates it that way.
   if (text === "") return undefined;
   try {
     return await parseState(text, clock);
@@ -46,7 +46,7 @@ async function setAside(path: string, clock: Clock): Promise<string> {
   return aside;
 }
 
-/** Gives a new group what was saved of it, unless that is too old to trust. */
+/** Restores a new group's members and turns, unless the saved state is older than `hold_for`. */
 export function restoreGroup(group: Group, state: SavedState, clock: Clock, log: Logger): void {
   const saved = state.groups.get(group.id);
   const settings = group.settings!;
@@ -61,7 +61,7 @@ export function restoreGroup(group: Group, state: SavedState, clock: Clock, log:
   const entries = new Map<string, Entry>();
   for (const entry of saved.entries) {
     if (!admits(settings, entry.key)) continue;
-    // Or a listener that keeps restarting would keep a dead member for ever.
+    // Expire long-silent members, or a listener that keeps restarting would keep them for ever.
     const silenceMs = nowMs - ageMs - entry.heardAtMs;
     if (isPresent(entry) && silenceMs > settings.expireMs + settings.holdForMs) {
       entry.said = "expired";
@@ -75,7 +75,7 @@ export function restoreGroup(group: Group, state: SavedState, clock: Clock, log:
       group.turns.restore(entries.get(member.key) ?? member, sinceMs);
     }
   }
-  // Failing ones last, or the guard would trip on the way.
+  // Insert failing members last, or the guard would fail open partway through the restore.
   const isFailing = ({ said }: Entry): number => Number(said === "failing");
   group.restore([...entries.values()].sort((a, b): number => isFailing(a) - isFailing(b)));
   const count = group.guard.table.census.entries.present;

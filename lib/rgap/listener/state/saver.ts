@@ -9,9 +9,9 @@ import type { Counter, Counters } from "../../output.ts";
 import type { Groups } from "../groups/groups.ts";
 import { encodeState } from "./format.ts";
 
-// After a write it rests ten times as long as that took, so churn cannot keep a core busy.
+// After a write the saver rests ten times as long as it took, so churn cannot keep a core busy.
 const REST_MS = { shortest: 100, longest: 10_000, factor: 10 };
-// With no change it still writes, to keep the file young and its timestamps new.
+// The file is rewritten even with no change, so that its age and members' timestamps stay fresh.
 const REFRESH_MS = 30_000;
 const STOP_LIMIT_MS = 5000;
 
