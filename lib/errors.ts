@@ -3,12 +3,12 @@ export class UserError extends Error {
   override name = "UserError";
 }
 
-/** A {@link UserError} with a place before its message. Any other error comes back as it is. */
+/** Prefixes a {@link UserError}'s message with `where`. Any other error is returned unchanged. */
 export function placed(where: string, error: unknown): unknown {
   return error instanceof UserError ? new UserError(`${where}: ${error.message}`) : error;
 }
 
-/** Runs the work, and puts a place before the message of any {@link UserError} that it throws. */
+/** Runs `work`, and prefixes the message of any {@link UserError} that it throws with `where`. */
 export function within<T>(where: string, work: () => T): T {
   try {
     return work();
@@ -20,7 +20,7 @@ export function within<T>(where: string, work: () => T): T {
 /** The cause of a failure as one short phrase, without the runtime's error numbers and calls. */
 export function causeOf(error: unknown): string {
   const message = error instanceof Error ? error.message : String(error);
-  // The runtime's own words advise a flag that our users cannot give.
+  // Deno's own message suggests a permission flag that our users cannot pass.
   if (message.startsWith("Requires all access")) {
     return "files under /dev, /proc and /sys are out of reach of a confined Deno program";
   }
@@ -33,18 +33,18 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && "code" in error && codes.includes(String(error.code));
 }
 
-/** Hides anything that could be a key, or most of one, that was typed in the wrong place. */
+/** Hides long runs of hex digits, which could be all or most of a misplaced secret key. */
 export function maskKeys(text: string): string {
   return text.replace(/[0-9a-f]{21,}/gi, "<hidden>");
 }
 
-/** A user's text made fit for a message: quoted, escaped, short, and free of keys. */
+/** Prepares user input for a message: quoted, escaped, truncated, and with secret keys masked. */
 export function quote(text: string): string {
   const masked = maskKeys(text);
   return JSON.stringify(masked.length > 100 ? `${masked.slice(0, 100)}…` : masked);
 }
 
-/** Cuts short each very long word of a message that repeats its input. */
+/** Truncates each word over 100 characters, for messages that quote their input. */
 export function shortenWords(message: string): string {
   return message.replace(/(\S{100})\S+/g, "$1…");
 }

@@ -1,4 +1,5 @@
-// Drives the built programs from outside, beside their originals. docs/internals/performance.md has the method.
+// Benchmarks the built programs from outside, beside their originals. The method is in
+// docs/internals/performance.md.
 import type { Command, Invocation } from "../lib/cli/command.ts";
 import { helpText } from "../lib/cli/help.ts";
 import { parseCommandLine } from "../lib/cli/parse.ts";

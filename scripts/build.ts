@@ -30,8 +30,8 @@ export async function build(folder: string = `${ROOT}/dist`): Promise<void> {
 
 async function bundle(program: Program, path: string): Promise<void> {
   await run([Deno.execPath(), "bundle", "-q", "-o", path, program.entry]);
-  // The bundler moves the imports of a lazy module to the top. These two, of the template engine's,
-  // would cost every process 1.5 MB, so they load at their first use.
+  // The bundler hoists the imports of lazily loaded modules. The template engine's node:fs and
+  // node:path would then cost every process 1.5 MB, so a proxy loads them at first use.
   const text = (await Deno.readTextFile(path)).replace(
     /^import \* as (\w+) from ("node:(?:fs|path)");$/gm,
     "var $1 = new Proxy({}, { get: (_, key) => globalThis.process.getBuiltinModule($2)[key] });",
@@ -48,7 +48,8 @@ export async function replace(path: string, make: (path: string) => Promise<void
 
 /** The runtime's arguments, up to a program's bundle. */
 export function runtimeArgs(program: Program): string[] {
-  // A compiled executable has no other modules to find. Any other flag belongs in `flagsOf`.
+  // These flags stop module lookups, which a compiled executable never does. Any flag that both
+  // builds need belongs in `flagsOf`.
   const sealed = ["--no-config", "--no-lock", "--no-remote", "--no-npm"];
   return ["run", ...sealed, ...flagsOf(program)];
 }
@@ -58,10 +59,10 @@ export function runtimeEnv(program: Program): string[] {
   return ["DENO_NO_UPDATE_CHECK=1", "DENO_NO_PACKAGE_JSON=1", ...program.launcherEnv ?? []];
 }
 
-// These can open a debugger, load code, write TLS keys or send traces. Whole prefixes, since each
-// release of the runtime reads more of them.
+// Variables hidden from the runtime: they can open a debugger, load code, write TLS keys or send
+// traces. Whole prefixes are hidden, since each release of the runtime reads more variables.
 const HIDDEN = ["DENO_*", "NODE_*", "OTEL_*", "RUST_*", "TOKIO_*", "SSLKEYLOGFILE"];
-// These only say which certificates to trust.
+// Exceptions to HIDDEN: these variables only say which certificates to trust.
 const OBEYED = ["DENO_CERT", "DENO_TLS_CA_STORE", "NODE_EXTRA_CA_CERTS", "NODE_USE_SYSTEM_CA"];
 
 function launcher(program: Program, name: string): string {

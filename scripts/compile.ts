@@ -36,7 +36,7 @@ export async function compile(
 
 /** Compiles every program, and gives the architectures. A failure leaves no executable. */
 export async function compileAll(): Promise<string[]> {
-  // Deno would put that one base binary under both names.
+  // DENORT_BIN names one base binary, which Deno would use for both architectures.
   const arches = Deno.env.has("DENORT_BIN") ? [Deno.build.arch] : ["x86_64", "aarch64"];
   const clear = (): void => rmSync(COMPILED_FOLDER, { recursive: true, force: true });
   clear();

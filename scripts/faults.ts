@@ -9,7 +9,7 @@ const USUAL = [...Deno.readDirSync(`${ROOT}/tests/faults`)]
   .map(({ name }): string => name.replace(/\.ts$/, "")).sort();
 const SOAK_SECONDS = "600";
 
-// Each file has a network, mounts and processes of its own, which end with it however it ends.
+// Each test file gets its own network, mount and PID namespaces, so even a crash leaves nothing.
 const ISOLATED = [
   ..."unshare --net --mount --pid --fork --kill-child --mount-proc sh -ec".split(" "),
   `PATH=$PATH:/usr/sbin:/sbin

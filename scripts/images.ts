@@ -16,7 +16,7 @@ interface Image {
   readonly folders: readonly string[];
   readonly ports: string;
   readonly defaultArgs: readonly string[];
-  /** Arguments with which the program asks a running copy of itself. */
+  /** The arguments for the image's health check, which queries the running program. */
   readonly healthArgs: readonly string[];
   readonly hasShell?: boolean;
 }
@@ -54,10 +54,11 @@ async function writeContext(program: Program, built: string): Promise<void> {
   await addRuntimeNeeds(root);
   if (image.hasShell) await addCheckTools(root);
   Deno.mkdirSync(`${context}/state`);
-  // The copy of state/ would give any missing parent to the user too.
+  // Create the parents now, or `COPY --chown` would make the unprivileged user own them too.
   for (const folder of image.folders) Deno.mkdirSync(root + dirname(folder), { recursive: true });
 
-  // With no launcher to look at the limits first, the worker is the safe way to run.
+  // An image with no shell has no launcher to check the descriptor limit, so it runs in a worker,
+  // where SIGUSR1 cannot crash the runtime.
   const command = image.hasShell
     ? [`/usr/bin/${name}`]
     : [`/usr/lib/rgap/as/${name}`, ...runtimeArgs(program), `/usr/lib/rgap/${name}.worker.js`];

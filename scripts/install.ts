@@ -23,7 +23,7 @@ async function install(prefix: string): Promise<void> {
   using tree = workFolder();
   await stageTree(tree.path, prefix);
   const files = filesUnder(tree.path);
-  // In reverse, so that a launcher comes after what it runs.
+  // In reverse order, so that each launcher in bin/ is installed after the files that it runs.
   for (const file of files.toReversed()) {
     const from = `${tree.path}/${file}`;
     await Deno.mkdir(dirname(`${prefix}/${file}`), { recursive: true });

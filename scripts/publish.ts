@@ -1,4 +1,4 @@
-// `deno publish`, which refuses links inside a package: so it runs on a copy with them outside.
+// `deno publish` refuses links inside a package, so this runs it on a copy with .links/ outside.
 import { cpSync, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import manifest from "../deno.json" with { type: "json" };
@@ -7,7 +7,7 @@ import { ROOT, run, task } from "./support/shell.ts";
 
 const PAGE_FILES = "plugins/outputs/http/page_files.ts";
 
-// JSR's server refuses imports of text, although a dry run passes them. So the text goes in place.
+// JSR's server refuses text imports, although a dry run accepts them, so their text is inlined.
 function inlineTextImports(path: string): void {
   const source = Deno.readTextFileSync(path).replace(
     /^import (\w+) from "(.+)" with \{ type: "text" \};$/gm,

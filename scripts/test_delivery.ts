@@ -6,7 +6,7 @@ import { DELIVERY_TOOLS, installMissing } from "./support/tools.ts";
 await task("test:delivery", async (): Promise<void> => {
   await installMissing(DELIVERY_TOOLS);
   await build();
-  // Their names do not end in _test.ts, so the test task passes them by.
+  // These files' names do not end in _test.ts, so the test task skips them.
   const args = Deno.args.length > 0 ? Deno.args : ["tests/delivery/*_slow.ts"];
   await run([Deno.execPath(), "test", "-A", "--no-check", ...args]);
 });

@@ -17,7 +17,8 @@
     - role: hapgent
       when: "'hapgent' in group_names"
 
-# A few at a time, so that a mistake stops early. The restart of rgap-agent@NAME can drain its host.
+# A few hosts at a time, so that a mistake stops the play early. Restarting rgap-agent@NAME can also
+# drain its host.
 - name: Agents
   hosts: rgap_agent
   become: true

@@ -1,4 +1,4 @@
-# The agent of compose.yaml. It announces the address of the container that it speaks for.
+# The agent of compose.yaml. It announces the address of the container whose network it shares.
 address: "@eth0"
 dst: [listener:8271]
 interval: 2s

@@ -1,4 +1,5 @@
-# A listener, and a web host that litmus scores and an agent announces. See docs/tasks/containers.md.
+# A listener, and a web host that litmus scores and an agent announces. For the setup, see
+# docs/tasks/containers.md.
 x-confined: &confined
   read_only: true
   cap_drop: [ALL]
@@ -18,7 +19,7 @@ services:
   litmus:
     <<: *confined
     image: litmus:0.2.0
-    # A host key is made for one address.
+    # The address is fixed because a host key is valid for only one address.
     networks: { default: { ipv4_address: 172.28.71.11 } }
     volumes:
       - ../../examples/litmus_minimal.yaml:/etc/litmus.conf.yaml:ro
@@ -35,7 +36,7 @@ services:
       - socket:/run/rgap
     # Must outlast drain_for.
     stop_grace_period: 40s
-    # The image's check asks a listener. An agent's health shows in the listeners' members.
+    # The image's health check queries a listener. To check an agent, see the listeners' members.
     healthcheck: { disable: true }
     secrets: [web.key]
 

@@ -22,7 +22,7 @@ metadata:
 spec:
   selector:
     matchLabels: { app.kubernetes.io/name: rgap-agent }
-  # The new agent starts first. Listeners then ignore the old one's leave, so the node stays in.
+  # The new agent starts first, so listeners ignore the old one's leave and keep the node.
   minReadySeconds: 15
   updateStrategy:
     type: RollingUpdate

@@ -12,7 +12,7 @@ groups:
 
 outputs:
   - kind: eventlog
-  # The image's health check asks this.
+  # The image's health check queries this output.
   - kind: http
     spec:
       bind_address: :8271

@@ -6,9 +6,9 @@ import { helpText } from "./help.ts";
 import { manPage } from "./man.ts";
 import { subcommand } from "./parse.ts";
 
-/** A program with what every program has: `--version`, `version`, `completion`, `man` and `help`. */
+/** Adds what every program has: `--version`, `version`, `completion`, `man` and `help`. */
 export function withBuiltIns(own: Command): Command {
-  // Its first word is an operand, so it can have no commands.
+  // A program that takes operands can have no subcommands, since its first word is an operand.
   if (own.operands) return { ...own, flags: [...own.flags ?? [], VERSION_FLAG] };
   const builtIns: Command[] = [{
     name: "version",

@@ -6,7 +6,7 @@ export interface Flag {
   readonly short?: string;
   /** What help calls the value, such as `FILE`. Without one the flag is a switch. */
   readonly value?: string;
-  /** A variable that is read when the flag is not given. */
+  /** An environment variable that is read when the flag is not given. */
   readonly env?: string;
   /** Used when neither the flag nor its variable is given. */
   readonly default?: string;
@@ -17,7 +17,7 @@ export interface Flag {
 export interface Invocation {
   /** The words that are not flags. */
   readonly operands: readonly string[];
-  /** How many of those came before `--`, if that was typed. */
+  /** How many operands came before `--`, if that was typed. */
   readonly dashesAt?: number;
   /** Whether the flag itself was on the command line and, for a switch, not set to false. */
   has(name: string): boolean;
@@ -40,7 +40,7 @@ export interface Command {
   readonly operands?: string;
   /** A command's flags also apply to its subcommands. */
   readonly flags?: readonly Flag[];
-  /** Keeps the flags from the subcommands. */
+  /** Stops the subcommands from inheriting this command's flags. */
   readonly keepsFlags?: boolean;
   readonly commands?: readonly Command[];
   /** Does the work, and may return an exit status. Without it, a subcommand is required. */
@@ -49,7 +49,7 @@ export interface Command {
 
 const HELP: Flag = { name: "help", short: "h", help: "show this help" };
 
-/** Like `--help`, it takes the place of the command that it is given to. */
+/** Like `--help`, this flag prints its answer, and the command is not run. */
 export const VERSION_FLAG: Flag = { name: "version", help: "print the version" };
 
 /** The flags that apply to the last command of a path that starts at the program. */

@@ -30,7 +30,7 @@ function spellings(flag: Flag): string[] {
   return flag.short ? [`-${flag.short}`, `--${flag.name}`] : [`--${flag.name}`];
 }
 
-// The commands that another word can lead to, each as one quoted word.
+// The full name of every subcommand, such as `'rgap agent'`, each quoted as one shell word.
 function subcommandNames(program: Command): string[] {
   return pathsUnder([program]).slice(1).map((path): string => singleQuoted(nameOf(path)));
 }

@@ -11,8 +11,8 @@ import { asksForVersion, type Command } from "./command.ts";
 import { helpText } from "./help.ts";
 import { parseCommandLine } from "./parse.ts";
 
-// Only a launcher of ours makes it safe to stay on the main thread, and it says so by the name that
-// it runs the bundle under. A compiled executable has no debugger to keep away from.
+// SIGUSR1 opens a debugger on the main thread. Staying there is safe only under our launcher, which
+// signals that by running NAME.js and not NAME.worker.js. A compiled executable has no debugger.
 const NEEDS_WORKER: boolean = /\.(ts|worker\.js)$/.test(import.meta.url) && !Deno.build.standalone;
 
 /**
@@ -23,7 +23,8 @@ export async function runProgram(program: Command, args: string[] = Deno.args): 
   surviveHousekeeping();
   if (!inWorker) {
     keepDebuggerShut();
-    // Gives pkill a name other than "deno". A launcher has done so, and `process` costs 2 MB.
+    // The title gives pkill a name other than "deno". It is set only when needed: a launcher has
+    // already named the process, and loading `process` costs 2 MB.
     if (NEEDS_WORKER || holdsSecret(args)) globalThis.process.title = program.name;
     if (NEEDS_WORKER) Deno.exit(await handOverToWorker());
   }
@@ -51,7 +52,7 @@ function holdsSecret(args: string[]): boolean {
   return args.some((word): boolean => maskKeys(word) !== word || /:\/\/.*@/.test(word));
 }
 
-// Left to the runtime, one would end a worker in silence while the process lived on.
+// By default an uncaught error would end a worker silently, and leave the process running.
 function uncaughtError(): Promise<never> {
   return new Promise((_, reject: (error: unknown) => void): void => {
     addEventListener("error", (event: ErrorEvent): void => {

@@ -7,7 +7,7 @@ export function manPage(program: Command): string {
   const [, ...paths] = pathsUnder([program]);
   const lines = [
     `.TH ${escape(program.name.toUpperCase())} 1 "" "rgap ${VERSION}" "User Commands"`,
-    // Flags and paths are to be copied, so no word is broken or spaced out.
+    // No hyphenation or justification, so that flags and paths can be copied from the page.
     ".nh",
     ".ad l",
     ".SH NAME",

@@ -16,7 +16,7 @@ export interface Parsed {
   readonly invocation: Invocation;
 }
 
-/** Reads a command line as getopt would. Throws a {@link UserError} that repeats no flag's value. */
+/** Reads a command line as getopt would. Its {@link UserError}s never quote a flag's value. */
 export function parseCommandLine(
   program: Command,
   args: readonly string[],
@@ -24,7 +24,7 @@ export function parseCommandLine(
 ): Parsed {
   const path = [program];
   const operands: string[] = [];
-  // parseArgs guesses at `-i5s` and at values that start with a dash, so spell each flag out.
+  // parseArgs misreads `-i5s` and values that start with a dash, so it gets only `--name=value`.
   const spelled: string[] = [];
   const words = [...args];
   let dashesAt: number | undefined;
@@ -59,7 +59,8 @@ export function subcommand(path: readonly Command[], name: string): Command {
   throw new UserError(`unknown command ${quote(name)}; expected one of ${names}`);
 }
 
-// Takes the flag's value from `rest` if need be, and puts the remainder of `-ab` back on it.
+// Rewrites a flag as `--name=value`, taking the value from `rest` if need be. For combined switches
+// such as `-ab`, it puts `-b` back on `rest`.
 function spellOut(word: string, rest: string[], path: readonly Command[]): string {
   const long = word.startsWith("--");
   const typed = long ? word.split("=", 1)[0] : word.slice(0, 2);

@@ -135,7 +135,7 @@ export function object<Fields extends Record<string, Decoder<unknown>>>(
   };
 }
 
-/** Refuses the first item of a decoded list whose identity an earlier item has. */
+/** Throws at the first item of a decoded list that has the same identity as an earlier item. */
 export function refuseRepeats<T>(
   items: readonly T[],
   identity: (item: T) => unknown,

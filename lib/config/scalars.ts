@@ -1,5 +1,5 @@
 // Parsers for single values, shared by flags, variables and config files.
-// Their errors say what was expected and never repeat the input, which may be a misplaced key.
+// Their errors say what was expected and never quote the input, which may be a misplaced secret.
 import { UserError } from "../errors.ts";
 
 const UNIT_MS: Readonly<Record<string, number>> = {

@@ -1,7 +1,7 @@
 import { UserError } from "../errors.ts";
 import { parseSource, unmarked, type YamlOptions } from "./yaml_source.ts";
 
-// Aliases can multiply a small file without end, so what it expands to has limits of its own.
+// Aliases can expand a small file exponentially, so the expanded result has limits of its own.
 const MOST_VALUES = 1_000_000;
 const MOST_CHARS = 16 << 20;
 const MOST_DEPTH = 64;

@@ -1,17 +1,17 @@
-// YAML that Go's and Ruby's parsers take and ours does not, rewritten so that ours does.
+// Rewrites YAML that Go's and Ruby's parsers accept, but ours rejects, so that ours can parse it.
 import { parse } from "@std/yaml/parse";
 import { maskKeys, UserError } from "../errors.ts";
 
-// From Unicode's private use area. It goes into the source, and `unmarked` takes it out again.
+// A private-use character that marks our edits to the source, so that `unmarked` can undo them.
 const MARK = "\ue000";
 const MOST_REPEATED_KEYS = 20;
-// These name a scalar's type, which is the decoder's business.
+// Tags such as `!!int`. They can be ignored, because the decoders decide each scalar's type.
 const TYPE_TAG = /(?<![^\s[{,])!(?:!(?:int|float|bool|null)|ruby\/sym(?:bol)?)(?=\s|$)/g;
 const CONTENT = /^[^\S\n]*[^\s#]/m;
 
 /** How to read a file. */
 export interface YamlOptions {
-  /** Told of what is passed over. */
+  /** Called for input that is ignored: a repeated key's earlier value, or a second document. */
   readonly warn?: (message: string) => void;
   /** As in Ruby, the last value of a repeated key wins. Otherwise that is an error. */
   readonly lastKeyWins?: boolean;
@@ -27,7 +27,7 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
     } catch (error) {
       const { reason, line, column } = faultOf(error);
       if (!tagsHidden && reason.includes("unknown tag")) {
-        // Where it is a tag, it becomes an anchor that nothing uses. Inside a string it is restored.
+        // Turn each tag into an unused anchor. A match inside a string is restored by `unmarked`.
         source = source.replace(TYPE_TAG, `&${MARK}$&`);
         tagsHidden = true;
         continue;
@@ -44,12 +44,13 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
   }
 }
 
-/** A key or a string as the file has it. */
+/** Removes our marks from a parsed key or string, giving the text as the file has it. */
 export function unmarked(text: string): string {
   return text.includes(MARK) ? text.replace(/\ue000\d+\ue000|&\ue000/g, "") : text;
 }
 
-// Both originals read no further. A marker in the first column cannot be part of any value.
+// The Go and Ruby originals read only the first document. A `---` or `...` in the first column
+// cannot be part of a value, so the text can be cut there.
 function firstDocument(text: string, warn: YamlOptions["warn"]): string {
   const markers = /(?<![^\n])(?:---|\.\.\.)(?=\s|$)/g;
   markers.lastIndex = text.search(/^(?!\ufeff?[%#])[^\S\n]*[^\s#]/m) + 2;
@@ -62,7 +63,8 @@ function firstDocument(text: string, warn: YamlOptions["warn"]): string {
   return first;
 }
 
-// Only a key that starts its line: inside braces, the parser does not say where the key is.
+// Makes a repeated key unique by marking it. This works only for a key that starts its line: inside
+// braces, the parser does not report the key's position.
 function renameKey(source: string, line: number, column: number, n: number): string | undefined {
   const lines = source.split("\n");
   const [, indent, quote] = /^( *)(["']?)[\w:<]/.exec(lines[line - 1] ?? "") ?? [];
@@ -72,7 +74,7 @@ function renameKey(source: string, line: number, column: number, n: number): str
   return lines.join("\n");
 }
 
-// The parser's message goes on to quote the source, keys and all: keep the reason and the place.
+// Keeps only the reason and position: the parser also quotes the source, which may hold secrets.
 function faultOf(error: unknown): { reason: string; line: number; column: number } {
   if (error instanceof RangeError) return { reason: "nested too deeply", line: 0, column: 0 };
   const first = String((error as Error).message).split("\n", 1)[0];

@@ -1,4 +1,4 @@
-// Our own, because fetch and node:http refuse rough replies that curl and HAProxy take.
+// A small HTTP client: fetch and node:http reject malformed replies that curl and HAProxy accept.
 import { Buffer } from "node:buffer";
 import type { Endpoint } from "../net/endpoint.ts";
 import { closeQuietly, writeAll } from "../os/files/streams.ts";
@@ -12,7 +12,7 @@ export type { HttpAnswer };
 export interface HttpQuestion {
   /** Credentials in it become basic authentication. */
   readonly url: URL;
-  /** Sent in place of the URL's path, which has had any `..` folded. */
+  /** Sent in place of the URL's path, in which parsing has already resolved any `..`. */
   readonly path?: string;
   readonly method?: string;
   readonly headers?: Readonly<Record<string, string>>;
@@ -27,7 +27,7 @@ export interface HttpQuestion {
 /** A connection, with or without TLS. */
 export interface Channel {
   write(bytes: Uint8Array): Promise<void>;
-  /** Nothing at the end. A reset is an end too: servers that never read the request cause one. */
+  /** Undefined at end of stream, or on a reset, which servers cause by not reading the request. */
   read(): Promise<Uint8Array | undefined>;
   close(): void;
 }
@@ -48,14 +48,14 @@ export async function askHttp(question: HttpQuestion): Promise<HttpAnswer> {
     signal.addEventListener("abort", channel.close);
     const next = async (): Promise<Uint8Array | undefined> => {
       const bytes = await channel.read();
-      // A body that ends with its connection looks whole when we cut that off.
+      // An abort closes the connection, which would make a body with no length look complete.
       signal.throwIfAborted();
       if (bytes) mayRepeat = false;
       return bytes;
     };
     try {
       signal.throwIfAborted();
-      // A server may have replied and closed already.
+      // Ignore a failed write: the server may have replied and closed already.
       await channel.write(request).catch((): void => {});
       return await readResponse(next, method === "HEAD" ? 0 : question.limitBytes);
     } catch (error) {
@@ -88,7 +88,7 @@ function formatRequest({ url, path, headers, body }: HttpQuestion, method: strin
     Connection: "close",
   };
   if (url.username || url.password) {
-    // A URL holds only ASCII, and btoa takes a character for a byte.
+    // Decode each %XX to one character, since btoa reads each character as one byte.
     const login = `${url.username}:${url.password}`
       .replace(/%(\p{AHex}{2})/gu, (_, hex): string => String.fromCharCode(parseInt(hex, 16)));
     fields.Authorization = `Basic ${btoa(login)}`;

@@ -1,4 +1,5 @@
-// DNS rebinding points a web page's own name at us. Its requests then differ only in their Host.
+// In DNS rebinding, a web page's own domain is made to resolve to this server. Only the Host header
+// then tells the page's requests from legitimate ones.
 import { parseIp } from "../net/ip.ts";
 
 /**

@@ -37,7 +37,7 @@ export interface RequestHead {
   readonly headers: ReadonlyMap<string, string>;
   /** Whether the connection may carry another request. */
   readonly keepAlive: boolean;
-  /** Whether the reply is to be a body alone. */
+  /** Set for an HTTP/0.9 request, whose reply is a body with no status line or headers. */
   readonly bare?: boolean;
 }
 
@@ -110,7 +110,7 @@ export class RequestReader {
     }
   }
 
-  /** The body that follows a head. `onWanted` is called before one is waited for. */
+  /** The body that follows a head. If there is one, `onWanted` is called before it is read. */
   body(
     head: RequestHead,
     limitBytes: number,

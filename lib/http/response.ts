@@ -48,7 +48,7 @@ async function readStatus(input: Input): Promise<number> {
   return Number(digits);
 }
 
-// The end of the connection ends them too.
+// Headers end at an empty line, or at the end of the connection.
 async function readHeaders(input: Input): Promise<HttpAnswer["headers"]> {
   const headers: Record<string, string> = Object.create(null);
   let name: string | undefined;
@@ -88,7 +88,8 @@ async function readChunks(input: Input, limitBytes: number): Promise<Uint8Array>
   return concat(chunks);
 }
 
-// We never ask for compression, but some servers cannot do without. A cut stream gives its start.
+// We never ask for compression, but some servers always use it. A truncated body is inflated as far
+// as it goes.
 async function inflate(packed: Uint8Array, limitBytes: number): Promise<Uint8Array> {
   const { createUnzip, constants } = await import("node:zlib");
   const chunks: Uint8Array[] = [];
@@ -107,7 +108,7 @@ async function inflate(packed: Uint8Array, limitBytes: number): Promise<Uint8Arr
 class Input {
   readonly #next: NextBytes;
   #unread: Uint8Array = new Uint8Array();
-  // For all lines together, so that a server cannot hold us with endless headers or empty chunks.
+  // One budget for all lines, so that a server cannot send endless headers or empty chunks.
   #lineRoom = MOST_HEAD_BYTES;
 
   constructor(next: NextBytes) {
@@ -128,7 +129,7 @@ class Input {
     return pieces.length > 0 ? decoder.decode(concat(pieces)).trimEnd() : undefined;
   }
 
-  /** That many bytes, or fewer at the end: scripts often miscount their Content-Length. */
+  /** Reads `count` bytes, or fewer if the stream ends: scripts often miscount Content-Length. */
   async take(count: number): Promise<Uint8Array> {
     const pieces: Uint8Array[] = [];
     while (count > 0 && await this.#fill()) {

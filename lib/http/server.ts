@@ -155,7 +155,7 @@ async function send(
   await write(client, bytes);
 }
 
-// A slow client has more time for as long as it keeps reading.
+// Each partial write renews the timeout, so a slow client stays connected while it keeps reading.
 async function write(client: Client, bytes: Uint8Array): Promise<void> {
   for (let count; (count = await client.conn.write(bytes)) < bytes.length;) {
     bytes = bytes.subarray(count);
@@ -163,10 +163,11 @@ async function write(client: Client, bytes: Uint8Array): Promise<void> {
   }
 }
 
-// Large bodies on their way out, oldest first, and who is getting each. Clients may share one.
+// Large bodies being sent, oldest first, each with the clients that are receiving it.
 const unsent = new Map<Chunks, Set<Client>>();
 
-// With no copy. Clients that do not read are cut off, so that they cannot pile bodies up.
+// Sends a body without copying it. Past MOST_UNSENT_BYTES, the clients of the oldest bodies are
+// disconnected, so that clients that never read cannot fill memory.
 async function sendLarge(client: Client, body: Chunks): Promise<void> {
   const readers = unsent.getOrInsert(body, new Set()).add(client);
   let total = unsent.keys().reduce((sum, each): number => sum + sizeOf(each), 0);
@@ -198,7 +199,7 @@ function httpDate(clock: Clock): string {
   return lastDate.text;
 }
 
-// Closing with input unread sends a reset, which can overtake the refusal.
+// Closing a socket with unread input sends a reset, which can make the client lose the error reply.
 async function discardInput(conn: Deno.TcpConn): Promise<void> {
   await conn.closeWrite();
   const sink = new Uint8Array(16 << 10);

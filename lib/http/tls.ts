@@ -20,7 +20,7 @@ export async function openTls(
     host,
     port,
     servername: parseIp(host) ? undefined : host,
-    // Where the system has none, as in a bare container, the runtime's own are used.
+    // If the system has no CA certificates, as in a bare container, the runtime's are used.
     ca: trusted.length > 0 ? trusted : undefined,
     checkServerIdentity: (name, certificate): Error | undefined =>
       namesAsInRuby(certificate, name) ? undefined : tls.checkServerIdentity(name, certificate),
@@ -38,7 +38,7 @@ export async function openTls(
   } finally {
     signal.removeEventListener("abort", abort);
   }
-  // Not the stream's iterator, which drops what it holds when a reset follows the reply.
+  // Events are used because the stream's iterator drops buffered data if a reset follows the reply.
   const chunks: Uint8Array[] = [];
   let wake = (): void => {};
   socket.on("data", (chunk: Uint8Array): void => {

@@ -1,4 +1,4 @@
-// A service's health in the words of HAProxy's agent-check.
+// Reports a service's health in HAProxy's agent-check protocol.
 import { type AgentAnswer, formatAgentReply } from "../haproxy/agent_reply.ts";
 import type { AgentRequest } from "../haproxy/agent_server.ts";
 import type { Board } from "./board.ts";
@@ -6,12 +6,14 @@ import { isServiceName } from "./force_file.ts";
 import { andThen, type Soon } from "./measure.ts";
 import { explain, isFailing, type Verdict } from "./reason.ts";
 
-// The line with which `rgap agent` asks for more than the original says. Other servers ignore it.
+// `rgap agent` sends this line to ask for a reason, which the Ruby original's reply lacks. Other
+// agent-check servers ignore it.
 const ASKS_WHY = "#reason";
-// On a service's own port most clients send nothing, so this delays them if there is a reason.
+// How long a service's own port waits for that line when there is a reason to give. Most clients
+// send nothing, so they are delayed by this much.
 const ASKS_WHY_WAIT_MS = 100;
 
-/** The whole reply to a check, on a service's own port or on one where the client names it. */
+/** The reply to an agent check. Without `service`, the client's first line names the service. */
 export function agentReply(board: Board, request: AgentRequest, service?: string): Soon<string> {
   if (service !== undefined) {
     return replyFor(board, service, (): Soon<string[]> => request.readLines(ASKS_WHY_WAIT_MS));
@@ -34,7 +36,8 @@ function replyFor(board: Board, service: string, sentLines: () => Soon<string[]>
       return line({ ...answer, states: isFailing(verdict) ? ["fail"] : answer.states, reason });
     });
   };
-  // HAProxy gives up on a slow agent and changes nothing, so a drain must not wait for a check.
+  // A forced down or up skips the checks: if they were slow, HAProxy would time out, keep the
+  // server's old state, and miss the drain.
   return andThen(
     board.forces.on(service),
     (force): Soon<string> =>

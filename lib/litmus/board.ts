@@ -5,7 +5,7 @@ import { Forces } from "./forces.ts";
 import { allOf, andThen, type Measurement, type Soon } from "./measure.ts";
 import { Monitor, type Surroundings } from "./monitor.ts";
 
-/** What there is to say about a service. */
+/** A service's reported health, with the measurement and any force behind it. */
 export interface Status {
   readonly service: string;
   /** From 0 to 100, with any force applied. */
@@ -23,7 +23,7 @@ export class Board {
 
   constructor({ settings, services }: Config, around: Surroundings, previous?: Board) {
     this.settings = settings;
-    // What was last seen of a folder that hangs must outlive a reload.
+    // Keep the last known forces across a reload, in case the data directory is hung.
     this.forces = previous?.settings.dataDirectory === settings.dataDirectory
       ? previous.forces
       : new Forces(settings.dataDirectory, around.clock, around.log);
@@ -37,7 +37,7 @@ export class Board {
     for (const monitor of this.#monitors.values()) monitor.keepMeasuring(this.#retired.signal);
   }
 
-  /** Ends that. Runs under way finish, for the clients that wait on them. */
+  /** Stops background measuring. Running checks still finish, for the clients waiting on them. */
   retire(): void {
     this.#retired.abort();
   }

@@ -4,12 +4,12 @@ import { parseDurationMs, wholeNumber } from "../config/scalars.ts";
 import { UserError } from "../errors.ts";
 import type { Clock } from "../os/time/clock.ts";
 
-/** A dependency must hold for its service to be up; a metric adds to its health. */
+/** A dependency must pass for its service to be up; a metric adds to the service's health. */
 export type Role = "dependency" | "metric";
 
 /** What a check gets for one attempt. */
 export interface CheckContext {
-  /** Aborts at the time limit. The check then has a moment to clean up or give what it has. */
+  /** Aborts at the timeout. The check then has a moment to clean up or return a partial reading. */
   readonly signal: AbortSignal;
   readonly timeoutMs: number;
   readonly clock: Clock;
@@ -21,7 +21,7 @@ export interface Reading {
   readonly value: number;
   /** Why the value is not higher, where that is worth a line in the log. */
   readonly reason?: string;
-  /** Replaces the check's label, where that shows what was measured. */
+  /** Replaces the check's label, for checks whose label includes measured values. */
   readonly label?: string;
   /** Figures for `GET /SERVICE/metrics`. */
   readonly stats?: Readonly<Record<string, number>>;
@@ -45,7 +45,7 @@ export interface CheckPlugin {
   readonly rubyClasses: readonly string[];
   /** The options that the Ruby form gives by position. */
   readonly rubyArguments: readonly string[];
-  /** Used without `timeout` or `timeout_seconds`, which every check takes. Default: 5. */
+  /** The timeout when the config gives neither `timeout` nor `timeout_seconds`. Default: 5. */
   readonly timeoutSeconds?: number;
   readonly options: Readonly<Record<string, Decoder<unknown>>>;
   /** Decodes the options. It opens and starts nothing. */

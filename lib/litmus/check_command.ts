@@ -1,4 +1,4 @@
-// `litmus check`: what an operator runs before a swap or a reload.
+// `litmus check`: validates a config before a reload, or before replacing the Ruby original.
 import { oneLine } from "../errors.ts";
 import { print } from "../os/files/streams.ts";
 import { standardError } from "../os/log/log.ts";
@@ -29,7 +29,7 @@ export async function checkConfig(
   const count = `${services.length} service${services.length === 1 ? "" : "s"}`;
   if (valid) await print(`${file} is valid: ${count}\n`);
   if (!runs) return valid ? 0 : 1;
-  // A script runs in a process group of its own, so Ctrl-C reaches it only through us.
+  // A script check has its own process group, so it misses Ctrl-C and we must stop it ourselves.
   const stop = stopSignal();
   return await Promise.race([runAll(services, stop), aborted(stop)]) && valid ? 0 : 1;
 }

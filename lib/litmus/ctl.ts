@@ -63,7 +63,7 @@ async function findServer(
     file = findConfig(given.text("config"));
     await readConfigText(file, "lossy");
   } catch (error) {
-    // With no config at all, a guess at the port could force another litmus's services.
+    // With no config, require --port: a guessed port could force another litmus's services.
     if (port === undefined) throw error;
     return { ...decodeSettings([]), port };
   }

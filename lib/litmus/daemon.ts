@@ -7,17 +7,17 @@ import { createLogger, LineQueue, type Logger, standardError } from "../os/log/l
 import { inWorker } from "../os/process/debugger.ts";
 
 const MARK = "LITMUS_DETACHED";
-// No log line can be this: they hold no control characters.
+// The line that signals readiness. No log line can equal it, since logs escape control characters.
 const READY = "\x06";
 
-/** Whether this is the second process. Ask once: the mark is not handed on to script checks. */
+/** Whether this is the daemon. Call once: it unsets the variable, to hide it from script checks. */
 export function takeDetachedMark(): boolean {
   const marked = Deno.env.get(MARK) === "1";
   Deno.env.delete(MARK);
   return marked;
 }
 
-/** Starts the daemon and passes on what it says until it is ready. Gives our exit status. */
+/** Starts the daemon and relays its standard error until it is ready. Gives our exit status. */
 export async function detach(): Promise<number> {
   const [command, ...args] = [...ownCommand(), ...Deno.args];
   const child = new Deno.Command(command, {
@@ -53,7 +53,7 @@ function ownCommand(): string[] {
 /** The log of a process that has no terminal. */
 export interface DaemonLog {
   readonly log: Logger;
-  /** Lets the first process end. From here on lines go to syslog only. */
+  /** Lets the parent process exit. From here on lines go to syslog only. */
   ready(): void;
   flush(): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import type { Flag } from "../cli/command.ts";
 
-/** Names the config. `litmus` itself drops the short name, which the original gave to unicorn. */
+/** Names the config. `litmus` itself has no `-c` for it: there, `-c` names the unicorn config. */
 export const CONFIG_FLAG: Flag = {
   name: "config",
   short: "c",

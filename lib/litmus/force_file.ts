@@ -1,4 +1,4 @@
-// The file of one force: its name, and what it holds.
+// The name and contents of a force file, which overrides the measured health of a service.
 import { Buffer } from "node:buffer";
 import { causeOf, hasCode } from "../errors.ts";
 import { decodeText } from "../os/files/read_text.ts";
@@ -10,7 +10,7 @@ export const FORCE_KINDS = ["down", "up", "health"] as const;
 /** One of {@link FORCE_KINDS}. */
 export type ForceKind = typeof FORCE_KINDS[number];
 
-/** Stands for every service where a force needs a service's name. */
+/** Used in place of a service's name, for a force that applies to every service. */
 export const GLOBAL = "global";
 
 /** What {@link isServiceName} accepts, for messages. */
@@ -19,13 +19,13 @@ export const SERVICE_NAME_RULE = "expected up to 200 letters, digits and _ : . -
 // Room for the largest reason that a request can hold.
 const MOST_FILE_BYTES = 128 << 10;
 
-/** Whether a config may give a service this name. It starts the names of files in the data folder. */
+/** Whether a config may give a service this name, which becomes part of its force files' names. */
 export function fitsFileName(name: string): boolean {
   return /^(?!\.\.?$)[^/\p{Cc}\p{Cs}\u2028\u2029]+$/u.test(name) && name === name.trim() &&
     Buffer.byteLength(name) <= 200;
 }
 
-/** Whether a client may use a name that the config does not have. */
+/** The stricter rule for a service name that comes from a client and is not in the config. */
 export function isServiceName(name: string): boolean {
   return /^(?!\.\.?$)[\w:.-]{1,200}$/.test(name);
 }
@@ -34,9 +34,9 @@ export function isServiceName(name: string): boolean {
 export interface Force {
   readonly kind: ForceKind;
   readonly global: boolean;
-  /** The file's lines, free of control characters. A health is on the last. */
+  /** The file's lines, without control characters. A `health` force has its number on the last. */
   readonly lines: readonly string[];
-  /** What is reported; for the kind `health`, the most that is. */
+  /** The health to report. For the kind `health`, it is a cap on the measured health. */
   readonly health: number;
 }
 
@@ -62,7 +62,7 @@ export async function readForce(
   if (!info) return undefined;
   let text = "";
   try {
-    // Opening a pipe would never end.
+    // Read only regular files: opening a named pipe could block for ever.
     if (info.isFile) text = decodeText(await firstBytes(path), "lossy");
   } catch (error) {
     if (hasCode(error, "ENOENT")) return undefined;

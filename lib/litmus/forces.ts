@@ -1,5 +1,5 @@
-// Forces are files, shared with other processes and with people, so the disk is the only truth.
-// It may be a mount that hangs, so it is read off the main thread and waited for only briefly.
+// Other processes and operators also change force files, so every request checks the data folder.
+// Its mount may hang, so it is read off the main thread and with a short timeout.
 import { existsSync } from "node:fs";
 import { statfs } from "node:fs/promises";
 import { dirname } from "node:path";
@@ -19,12 +19,12 @@ import {
 } from "./force_file.ts";
 import type { Soon } from "./measure.ts";
 
-// Two changes within one tick of a file system's clock leave a folder with the same time. So the time
-// is trusted only after this long: most tick at least every 16 ms, and the rest in 1 or 2 s.
+// Two changes within one tick of a file system's clock give a folder the same mtime, so an mtime is
+// trusted only after this long. Most clocks tick at least every 16 ms, the rest every 1 or 2 s.
 const SETTLE_MS = { fine: 50, coarse: 2100 };
-// Under the 2 s that HAProxy gives a check by default.
+// The timeout for reading forces: under the 2 s that HAProxy gives a check by default.
 const LOOK_LIMIT_MS = 1000;
-// How long a folder that was found on a local disk is taken to be there still.
+// How long to assume that the folder is still on a local disk, after statfs said so.
 const LOCAL_FOR_MS = 250;
 // From statfs(2): ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs. A stat there is answered from memory.
 const LOCAL_TYPES = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0x01021994, 0x794c7630];
@@ -36,9 +36,10 @@ export class Forces {
   readonly #log: Logger;
   readonly #warn: ThrottledWarning;
   readonly #lastSeen = new Map<string, Force>();
-  // Services known to have no force. It saves six look-ups a request while the folder is as it was.
+  // Services known to have no force. This saves six lstats a request while the folder is unchanged.
   readonly #unforced = new Set<string>();
-  // Looks that have yet to start, so that a request can share one and still see what came before it.
+  // Reads that have not started, by service. A request may share only those: a read in progress
+  // could miss a force file written just before the request.
   readonly #queued = new Map<string, Promise<Force | undefined>>();
   #stamp: string | undefined;
   #settledMs = 0;
@@ -54,7 +55,7 @@ export class Forces {
     this.#warn = throttle(log, clock, 60_000);
   }
 
-  /** The force that applies to a service now. While the folder hangs, the one that was seen last. */
+  /** The force that applies to a service now, or the last one seen while the folder is hung. */
   on(service: string): Soon<Force | undefined> {
     if (this.#hung) {
       this.#warnOfHang();
@@ -85,7 +86,8 @@ export class Forces {
     });
   }
 
-  // While a change hangs, later ones are refused, so it cannot land on top of them.
+  // Runs writes one at a time. While one hangs, later ones are refused, so that the hung write
+  // cannot finish late and overwrite them.
   #inTurn<T>(change: () => Promise<T>): Promise<T> {
     const limited = (): Promise<T> => unlessHung(this.#folder, change, this.#clock);
     return this.#writing = this.#writing.then(limited, limited);
@@ -96,7 +98,7 @@ export class Forces {
     return `${this.#folder}/${name}_${kind}`;
   }
 
-  // One at a time, so that a hang ties up one thread.
+  // Reads run one at a time, so that a hung mount blocks only one thread.
   #queueLook(service: string): Promise<Force | undefined> {
     const seen = this.#looking.then(async (): Promise<Force | undefined> => {
       this.#queued.delete(service);
@@ -124,10 +126,10 @@ export class Forces {
     );
   }
 
-  // The one call on the main thread. Going through another would slow a busy server.
+  // The only disk access on the main thread: a trip to another thread would slow a busy server.
   #isLocalAndUnchanged(): boolean {
     if (this.#clock.monotonicMs() >= this.#localUntilMs) return false;
-    // A failed stat costs ten times as much, and many hosts never have the folder.
+    // Many hosts never have the folder, and a stat that throws costs ten times as much as this.
     if (this.#stamp === "") return !existsSync(this.#folder);
     try {
       return stampOf(Deno.statSync(this.#folder)) === this.#stamp;
@@ -163,7 +165,7 @@ export class Forces {
     if (allMissing && startMs >= this.#settledMs) this.#unforced.add(service);
   }
 
-  // Not so for a link to nothing, whose target can appear with no change to the folder.
+  // A dangling symlink is not missing: its target can appear with no change to the folder's mtime.
   async #isMissing(path: string): Promise<boolean> {
     try {
       await Deno.lstat(path);
@@ -179,7 +181,7 @@ function stampOf({ dev, ino, ctime, mtime }: Deno.FileInfo): string {
   return `${dev} ${ino} ${ctime?.getTime()} ${mtime?.getTime()}`;
 }
 
-// A time with a fraction of a second shows that the clock is a fine one.
+// An mtime with a fraction of a second shows that the file system has fine-grained timestamps.
 function settleMsOf(info: Deno.FileInfo | undefined): number {
   return !info || info.mtime?.getUTCMilliseconds() ? SETTLE_MS.fine : SETTLE_MS.coarse;
 }

@@ -1,13 +1,13 @@
-// Runs a service's checks side by side, each under its own limit, and scores them.
+// Runs a service's checks concurrently, each with its own timeout, and scores them.
 import { causeOf, oneLine } from "../errors.ts";
 import type { Clock } from "../os/time/clock.ts";
 import type { CheckContext, Reading } from "./check.ts";
 import type { Service, ServiceCheck } from "./config/services.ts";
 
-// For a check that was told to stop: time to reap a process, or to give a partial reading.
+// Extra time after a check's timeout, for it to reap a process or return a partial reading.
 const GRACE_MS = 250;
 
-/** How one check went. Its texts are single lines without passwords. */
+/** The result of one check. Its label and reason are single lines, with passwords masked. */
 export interface CheckResult {
   readonly of: ServiceCheck;
   readonly ok: boolean;
@@ -19,7 +19,7 @@ export interface CheckResult {
   readonly durationMs: number;
 }
 
-/** A service's health before any force, and how it came about. */
+/** A service's health before any force, and the check results behind it. */
 export interface Measurement {
   readonly health: number;
   readonly results: readonly CheckResult[];
@@ -28,18 +28,21 @@ export interface Measurement {
 /** A value that is ready or on its way. Answers that need no waiting skip the cost of promises. */
 export type Soon<T> = T | Promise<T>;
 
-/** Goes on with a value as soon as it is there. */
+/** Like `then`, but calls `next` synchronously if the value is not a promise. */
 export function andThen<T, U>(value: Soon<T>, next: (value: T) => Soon<U>): Soon<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
-/** Waits for all the values that are not ready. */
+/** Like `Promise.all`, but synchronous if no value is a promise. */
 export function allOf<T>(values: Soon<T>[]): Soon<T[]> {
   const waiting = values.some((value): boolean => value instanceof Promise);
   return waiting ? Promise.all(values) : values as T[];
 }
 
-/** Measures once. It never rejects; and once `stop` aborts, it gives no answer, not a false one. */
+/**
+ * Runs every check once, and never rejects. If `stop` aborts a check, the promise never settles, so
+ * that a shutdown is not reported as bad health.
+ */
 export function measure(service: Service, clock: Clock, stop: AbortSignal): Soon<Measurement> {
   const results = service.checks.map((check): Soon<CheckResult> => attempt(check, clock, stop));
   return andThen(allOf(results), score);
@@ -72,7 +75,7 @@ function roundUp(value: number): number {
 class Attempt implements CheckContext {
   readonly timeoutMs: number;
   readonly clock: Clock;
-  // Made on demand: it costs more than all the rest of a check that never waits.
+  // Created lazily: an AbortController costs more than all the rest of a synchronous check.
   #controller: AbortController | undefined;
 
   constructor(timeoutMs: number, clock: Clock) {
@@ -133,7 +136,7 @@ function resultOf(of: ServiceCheck, ok: boolean, found: Reading, durationMs: num
   };
 }
 
-// A user name with no password is often a token.
+// Masks the password in each URL, or the user name if it has no password, as that is often a token.
 function presentable(text: string): string {
   return oneLine(text.replace(/(:\/\/(?:[^\s/:]*:)?)[^\s/]*@/g, "$1***@"));
 }

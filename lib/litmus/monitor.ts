@@ -42,7 +42,7 @@ export class Monitor {
     );
   }
 
-  /** A measurement that is fresh enough to report. Callers during a run share it. */
+  /** A measurement that is fresh enough to report. Concurrent callers share one run. */
   current(): Soon<Measurement> {
     if (!this.#last) return this.#run();
     const { cacheTtlMs, checkIntervalMs } = this.#settings;

@@ -2,13 +2,14 @@ import { causeOf, UserError } from "../errors.ts";
 import { readText } from "../os/files/read_text.ts";
 import type { Logger } from "../os/log/log.ts";
 
-// Ours in every build, and the original under unicorn. Not `tail -f litmus.log`.
+// Matches the command line of any build of litmus, or of the Ruby original under unicorn, but not
+// `tail -f litmus.log`.
 const SERVER_COMMAND = /(^|[/\0\s])(litmus(-agent-check|\.[jt]s)?|unicorn)(?![^\0\s])/;
 
 /** Where to write our process id. */
 export interface PidFile {
   readonly path: string;
-  /** Whether to give up, and not merely do without it, if a running server has the file. */
+  /** If a running server owns the file: true fails the start, and false runs with no pid file. */
   readonly required: boolean;
 }
 
@@ -22,18 +23,19 @@ export async function claimPidFile({ path, required }: PidFile, log: Logger): Pr
   return (): void => {};
 }
 
-// After a crash or a reboot the number may be any process's, and that must not stop a start.
+// The pid in the file, if it belongs to a running server. After a crash or a reboot an unrelated
+// process may have that pid, which must not prevent a start.
 async function runningOwner(path: string): Promise<number | undefined> {
   try {
     const { isFile, mtime } = await Deno.lstat(path);
     if (!isFile || Number(mtime) < Date.now() - Deno.osUptime() * 1000) return undefined;
     const pid = Number(await readText(path, 1024));
     if (!Number.isInteger(pid) || pid === Deno.ppid) return undefined;
-    // Deno opens /proc only with every permission.
+    // Use cat, because Deno opens /proc only with --allow-all.
     const args = [`/proc/${pid}/status`, `/proc/${pid}/cmdline`];
     const { stdout } = await new Deno.Command("cat", { args, stderr: "null" }).output();
     const text = new TextDecoder().decode(stdout);
-    // A thread's id has an entry there too.
+    // Thread ids have entries in /proc too, so check that the pid is a process's.
     if (pid === Deno.pid || !text.includes(`\nTgid:\t${pid}\n`)) return undefined;
     return SERVER_COMMAND.test(text) ? pid : undefined;
   } catch {
@@ -51,12 +53,12 @@ function writePidFile(path: string): () => void {
   }
   return (): void => {
     try {
-      // A later instance may have taken the name over.
+      // A later instance may have replaced the file with its own.
       if (Deno.lstatSync(path).isFile && Deno.readTextFileSync(path) === text) {
         Deno.removeSync(path);
       }
     } catch {
-      // It is gone already, or in a folder that we may not change.
+      // The file is gone already, or is in a folder that we cannot write to.
     }
   };
 }

@@ -119,7 +119,7 @@ function agentCommand(name: string, plugins: readonly CheckPlugin[]): Command {
         host: hostOf(given),
         agents: port ? [{ port }] : given.all("service", parseServicePorts).flat(),
         daemon: given.has("daemonize"),
-        // Several of these may run on a host, with nobody giving the default file a thought.
+        // Several instances may share the default pid file, so a clash there is not fatal.
         pidFile: { path: given.text("pid-file")!, required: given.has("pid-file") },
         notices: [],
       });

@@ -4,7 +4,7 @@ import { reasonOf } from "./force_file.ts";
 const MOST_LABEL_CHARS = 100;
 const MOST_CHARS = 200;
 
-/** What it takes to explain a health. Under a forced down or up, no measurement is needed. */
+/** The parts of a status that explain its health. A forced down or up needs no measurement. */
 export type Verdict = Pick<Status, "health" | "force"> & Partial<Pick<Status, "measured">>;
 
 /** Whether it is the checks, and not a force, that hold the health at 0. */

@@ -61,7 +61,7 @@ export async function serve(plan: Plan): Promise<number> {
     SIGHUP(): void {
       reloading = reloading.then((): Promise<void> => reload(live, plan, { clock, log, stop }));
     },
-    // Unicorn's init scripts send it to upgrade, and would otherwise seem to have done so.
+    // Unicorn's init scripts send SIGUSR2 to upgrade. Warn, or the upgrade would seem to work.
     SIGUSR2: (): void => log.warn("SIGUSR2 does nothing: SIGHUP reloads, and a restart upgrades"),
   });
   log.info(`serving ${addresses.join(", ")}`);

@@ -1,4 +1,5 @@
-// The original runs under unicorn, whose config is any Ruby at all. Init scripts need its `pid`.
+// The Ruby original runs under unicorn, whose config is arbitrary Ruby. Only its `pid` line is
+// read, because init scripts rely on that pid file.
 import { existsSync } from "node:fs";
 import { UserError } from "../errors.ts";
 import { readText } from "../os/files/read_text.ts";

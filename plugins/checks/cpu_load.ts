@@ -7,7 +7,7 @@ import {
   weight,
 } from "../../lib/litmus/check.ts";
 
-/** Falls as the load rises, but never to 0: busy hosts that left would swamp the rest. */
+/** Falls as the load rises, but never to 0: taking busy hosts out would overload the rest. */
 export const cpuLoad: CheckPlugin = defineCheck({
   role: "metric",
   type: "cpu_load",

@@ -11,7 +11,7 @@ import { outputOf } from "./shared/run.ts";
 
 const MOST_FILE_BYTES = 8 << 20;
 
-/** Holds while a file matches a regex. */
+/** Passes while a file matches a regex. */
 export const fileContents: CheckPlugin = defineCheck({
   role: "dependency",
   type: "file_contents",
@@ -19,7 +19,7 @@ export const fileContents: CheckPlugin = defineCheck({
   rubyArguments: ["path", "regex"],
   options: { path: nonEmpty, regex: pattern },
   create({ path, regex }): Check {
-    // A read of a dead mount cannot be cancelled. Wait on that one, and tie up no more threads.
+    // A read on a hung mount cannot be cancelled, so later runs share it and block no more threads.
     let reading: Promise<string> | undefined;
     return {
       label: `Dependency::FileContents(${path}, ${regex.shown})`,
@@ -37,6 +37,6 @@ async function read(path: string, context: CheckContext): Promise<string> {
   } catch (error) {
     if (!(((error as Error).cause ?? error) instanceof Deno.errors.NotCapable)) throw error;
   }
-  // Deno opens /proc and /sys only with every permission, and cannot give up on a pipe.
+  // Use cat: Deno opens /proc and /sys only with --allow-all, and cannot cancel a read of a pipe.
   return decodeText(await outputOf(["cat", "--", path], MOST_FILE_BYTES, context), "lossy");
 }

@@ -2,7 +2,7 @@ import { type Check, type CheckPlugin, defineCheck } from "../../lib/litmus/chec
 import { readBackend } from "./shared/haproxy_stats.ts";
 import { nonEmpty } from "./shared/options.ts";
 
-/** Holds while a backend of the local HAProxy has a server to send traffic to. */
+/** Passes while a backend of the local HAProxy has a server to send traffic to. */
 export const haproxyBackends: CheckPlugin = defineCheck({
   role: "dependency",
   type: "haproxy_backends",

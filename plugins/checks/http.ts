@@ -7,7 +7,7 @@ import { pattern } from "./shared/pattern.ts";
 
 const MOST_BODY_BYTES = 1 << 20;
 const MOST_SEARCHED_BYTES = 8 << 20;
-// As the original sends it. Some frameworks refuse a POST that has no type or no length.
+// The Ruby original sends this too. Some frameworks refuse a POST with no content type or length.
 const EMPTY_FORM = { headers: { "Content-Type": "application/x-www-form-urlencoded" }, body: "" };
 const OPTIONS = {
   uri: httpUrl,
@@ -16,7 +16,7 @@ const OPTIONS = {
   ca_file: optional(nonEmpty),
 };
 
-/** Holds while a URI answers 2xx, with a body that matches `content`. */
+/** Passes while a URI answers 2xx, with a body that matches `content`. */
 export const http: CheckPlugin = defineCheck({
   role: "dependency",
   type: "http",
@@ -45,14 +45,14 @@ export const http: CheckPlugin = defineCheck({
   }),
 });
 
-// A parsed URL has had its dot segments folded, which may name another page.
+// Parsing a URL resolves `.` and `..` in its path, and the result may name a different page.
 function pathAsWritten(uri: string): string {
   return `/${/^\w+:\/\/[^/?#]*\/?([^#]*)/.exec(uri)![1]}`;
 }
 
 async function readCertificates(file: string): Promise<string> {
   const pem = await readText(file, 4 << 20, "lossy");
-  // With none given, the runtime would trust its own.
+  // Given a file with no certificate, the runtime would fall back to its built-in authorities.
   if (!pem.includes("-----BEGIN CERTIFICATE-----")) {
     throw new Error(`${file} has no PEM certificate`);
   }

@@ -13,7 +13,7 @@ import { withConnection } from "../../lib/os/sockets/connect.ts";
 const OPTIONS = {
   weight,
   hosts: list(scalar(parseEndpoint)),
-  // litmus applies it; it is here because the original's label shows it.
+  // litmus enforces the timeout. It is declared here only for the label, as in the Ruby original.
   timeout_seconds: optional(text),
 };
 

@@ -2,7 +2,7 @@ import { type Check, type CheckPlugin, defineCheck } from "../../lib/litmus/chec
 import { nonEmpty } from "./shared/options.ts";
 import { run } from "./shared/run.ts";
 
-/** Holds while a shell command exits with 0. */
+/** Passes while a shell command exits with 0. */
 export const scriptDependency: CheckPlugin = defineCheck({
   role: "dependency",
   type: "script",

@@ -26,7 +26,8 @@ export const scriptMetric: CheckPlugin = defineCheck({
       const { stdout, failure } = await run(["/bin/sh", "-c", command], MOST_OUTPUT_BYTES, context);
       const number = parseFloat(new TextDecoder().decode(stdout).replace(/(?<=\d)_(?=\d)/g, ""));
       if (!Number.isFinite(number)) throw new Error(failure ?? noNumber(stdout));
-      // As in the original, the number counts whatever the exit status: `grep -c` gives 1 for 0.
+      // As in the Ruby original, the number counts even if the command fails: `grep -c` exits with
+      // 1 when it prints 0.
       return { value: valueOf(Math.max(0, number), weight, scale), reason: failure };
     },
   }),
@@ -38,7 +39,8 @@ function noNumber(stdout: Uint8Array): string {
 }
 
 function valueOf(number: number, weight: number, scale: string | undefined): number {
-  // The original multiplies by the weight, so a weight up to 1 is how scripts there gave 0 to 100.
+  // The Ruby original scores weight * number, so its configs pair a script that prints 0 to 100
+  // with a weight of at most 1.
   if (scale === undefined && weight <= 1) return Math.min(100, weight * number);
   const full = Number(scale ?? (number > 1 ? 100 : 1));
   return weight * Math.min(number, full) / full;

@@ -6,11 +6,11 @@ import { withConnection } from "../../lib/os/sockets/connect.ts";
 
 const MOST_LINE_CHARS = 64 << 10;
 
-// An empty line is something to send or to expect.
+// An empty string means an empty line to send or expect, where `optional` would treat it as absent.
 const line: Decoder<string | undefined> = (value, path): string | undefined =>
   value === "" ? value : optional(text)(value, path);
 
-/** Holds while a port accepts a connection and, if one is expected, gives the right first line. */
+/** Passes while a port accepts a connection and its first line is `expected_output`, if set. */
 export const tcp: CheckPlugin = defineCheck({
   role: "dependency",
   type: "tcp",

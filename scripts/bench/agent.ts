@@ -67,7 +67,7 @@ export const deployStart: Benchmark = {
       const { success } = await processes.start([...contender.argv, ...words], { onLine }).ended;
       return success ? { startMs, wholeMs: performance.now() - launchMs } : undefined;
     };
-    // This one waits out the listener's first seconds.
+    // The first deploy is not timed, since it has to wait for the listener's start-up period.
     await processes.until("the first deploy", async () => await deploy() !== undefined, 60_000);
     const trials: { startMs: number; wholeMs: number }[] = [];
     while (trials.length < TRIALS) {

@@ -14,7 +14,7 @@ async function measure(contender: Contender, processes: Processes, load: Load): 
   const hasHostKeys = load.hasHostKeys && contender.label === "ours";
   const kind = { hasHostKeys, wantsReceipts: load.wantsReceipts };
   const isReal = contender.label !== "empty loop";
-  // Shorter than the run, so that a listener that skipped the refreshes would lose its members.
+  // Unless forging, members expire within the run, so a listener that skipped refreshes loses them.
   const listener = await startListener(contender, processes, isForged ? "1m" : "5s", [{
     kind: "eventlog",
   }], kind);
@@ -25,7 +25,7 @@ async function measure(contender: Contender, processes: Processes, load: Load): 
   await fill(listener, processes, members, (): boolean => !isReal || events.joins >= members, kind);
 
   const before = { cpuMs: cpuMs(pid), drops: udpDrops(port)! };
-  // Most forgeries name members that are not there, each a new one, so accepting any would show.
+  // Most forgeries name a new member, so accepting any of those would show as an extra join.
   await send(port, { ...load, ...kind, members: isForged ? count : members });
   const usedMs = cpuMs(pid) - before.cpuMs;
   const drops = udpDrops(port)! - before.drops;

@@ -1,4 +1,4 @@
-// hapgent and litmus.
+// Benchmarks of hapgent and litmus.
 import { type Background, type Processes, unusedPort } from "../support/processes.ts";
 import { checkAgent } from "./agent_client.ts";
 import { type Benchmark, type Contender, demand, type Figures } from "./harness.ts";
@@ -13,7 +13,7 @@ export interface Serving {
   readonly port: number;
 }
 
-// Checks one after another for as long as told to, and gives their number.
+// Runs agent checks one after another while `goesOn` is true, and gives their number.
 function checkWhile(port: number, goesOn: (done: number) => boolean): number {
   let done = 0;
   for (; goesOn(done); done++) demand(checkAgent(port) === "UP\n", "a reply was not UP");

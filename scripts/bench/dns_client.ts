@@ -19,7 +19,7 @@ export function dnsOutput(port: number, mapping: object = {}): { kind: string; s
   return { kind: "dns", spec: { bind_address: `127.0.0.1:${port}`, compress: true, mappings } };
 }
 
-/** One connection, which is made again when the server ends it, as the original does. */
+/** A DNS client that reconnects when the server closes the connection, as the Go original does. */
 export class TcpClient {
   readonly #port: number;
   readonly #buffer = new Uint8Array(2 + 65535);
@@ -30,7 +30,7 @@ export class TcpClient {
     this.#port = port;
   }
 
-  /** Gives the number of A records, if they are members 0 to n - 1 by their sum; else -1. */
+  /** Gives the number of A records, or -1 unless their addresses add up to members 0 to n - 1. */
   async ask(): Promise<number> {
     while (!await this.#exchange()) this[Symbol.dispose]();
     const records = this.#view.getUint16(8);

@@ -1,4 +1,4 @@
-// The floor that Deno sets: the same sockets as each program, and none of its work.
+// A baseline for Deno's own cost: it serves the same sockets as each program, but does no work.
 /// <reference lib="deno.unstable" />
 const [program, ...args] = Deno.args;
 const hostname = "127.0.0.1";

@@ -13,7 +13,7 @@ import { udpDrops } from "./usage.ts";
 
 export const PSK: string = generateKeyHex();
 const MASTER = generateKeyHex();
-// Web Crypto could not keep up. Every listener under test checks these with its own code.
+// Signs with our HMAC, as Web Crypto is too slow. Each listener under test verifies with its own.
 const HMAC = new Hmac(Uint8Array.fromHex(PSK));
 const PREFIX = new TextEncoder().encode("RGAP announce");
 const hostname = "127.0.0.1";
@@ -54,7 +54,7 @@ export async function startListener(
     if (line.includes(" has joined ")) events.joins++;
     if (line.includes(" has left ")) events.leaves++;
   };
-  // The original logs every DNS query, which must not cost it a reader's time.
+  // The Go original logs every DNS query, so discard the log unless needed: reading it takes CPU.
   const options = outputs.some(({ kind }) => kind === "eventlog") ? { onLine } : { isQuiet: true };
   const process = processes.start([...argv, "listener", "-c", file], options);
   await processes.until("the listener", (): boolean => udpDrops(port) !== undefined);
@@ -67,7 +67,7 @@ export interface Traffic {
   /** One for each member if absent. */
   readonly count?: number;
   readonly perSecond: number;
-  /** Takes a core, and wakes the listener for each. Otherwise each timer tick sends a burst. */
+  /** Busy-waits to send evenly, so each datagram wakes the listener. Else it sends in bursts. */
   readonly isSpaced?: boolean;
   readonly isForged?: boolean;
   readonly hasHostKeys?: boolean;
@@ -90,7 +90,7 @@ function templateOf({ wantsReceipts }: Traffic): Announcement {
   };
 }
 
-/** Sends the traffic. After a delay of its own it does not rush to catch up. */
+/** Sends the traffic. If the sender falls behind, it catches up by at most 4 ms. */
 export async function send(port: number, traffic: Traffic): Promise<void> {
   const { members, count = members, perSecond, isSpaced, isForged, timeMs } = traffic;
   const socket = Deno.listenDatagram({ transport: "udp", hostname, port: 0 });

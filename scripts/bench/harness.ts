@@ -38,7 +38,7 @@ function shown(value: number): string {
   return value.toLocaleString("en", { maximumSignificantDigits: 3 });
 }
 
-/** Measures and gives the report. Who goes first alternates, so that drift favours nobody. */
+/** Measures and gives the report. The contenders' order alternates, so that drift favours none. */
 export async function compare(
   benchmark: Benchmark,
   contenders: readonly Contender[],

@@ -1,17 +1,17 @@
-// Hosts in network namespaces, on a bridge that is in one too. It takes root.
+// Hosts in network namespaces, joined by a bridge in a namespace of its own. Needs root.
 import { run } from "../support/shell.ts";
 import { findTool } from "../support/tools.ts";
 
 /** One host, with the interface eth0. */
 export interface LanHost {
   readonly address: string;
-  /** The words that run what follows them on this host. */
+  /** The command prefix that runs a program on this host. */
   readonly prefix: readonly string[];
-  /** From now on it loses this share of the UDP datagrams that reach it. */
+  /** Makes the host drop this share of incoming UDP datagrams from now on. */
   lose(percent: number): Promise<void>;
 }
 
-/** Makes the hosts, at most 250. The stack removes them. */
+/** Makes the hosts, at most 250. Disposing of `stack` removes them. */
 export async function makeLan(size: number, stack: AsyncDisposableStack): Promise<LanHost[]> {
   const ip = findTool("ip")!;
   const inside = (name: string, words: string): Promise<void> =>

@@ -1,4 +1,4 @@
-// Fifty hosts that lose datagrams, as one more host sees them: with receipts, without, and with Serf.
+// How an observer sees fifty hosts under packet loss: with receipts, without them, and with Serf.
 import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import type { Background } from "../support/processes.ts";
 import { findTool } from "../support/tools.ts";
@@ -44,7 +44,7 @@ function ours(wire: number): Membership {
   };
 }
 
-// With its defaults. It logs to standard output.
+// Serf with its default settings. It logs to standard output, so that is sent to standard error.
 const serfAgent = ({ address }: LanHost, ...flags: string[]): string[] => [
   ...["sh", "-c", 'exec "$@" >&2', "sh", findTool("serf")!],
   ...["agent", `-node=${address}`, `-bind=${address}`, ...flags],

@@ -1,4 +1,4 @@
-// How soon HAProxy follows a host.
+// How soon HAProxy reflects a host's join or leave.
 import { readServers } from "../../lib/haproxy/servers.ts";
 import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 import { PSK, send, startListener } from "./fleet.ts";

@@ -43,7 +43,7 @@ export const SCALE: readonly Benchmark[] = [false, true].map((hasStateFile): Ben
     };
 
     const joinStartMs = performance.now();
-    // The first round is as fast as we can send, which overflows the socket; the next ones mend that.
+    // The first round is sent at full speed and overflows the socket. Slower rounds add the rest.
     let perSecond = Infinity;
     const joiningMs = await slowestDnsMs(() =>
       processes.until("all to join", async (): Promise<boolean> => {

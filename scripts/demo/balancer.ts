@@ -27,7 +27,7 @@ export class Balancer {
     front: unusedPort(),
     web: unusedPort(),
   };
-  /** Hears what the listener logs of its members. */
+  /** Called with each line of the listener's eventlog. */
   onEvent: (line: string) => void = (): void => {};
   readonly #haproxy = findTool("haproxy");
 
@@ -55,7 +55,7 @@ export class Balancer {
     await this.settle({});
   }
 
-  // With no check and no retry, so that HAProxy can hide no mistake of ours.
+  // No health checks or retries, so that HAProxy cannot hide a mistake of rgap's.
   #startHaproxy(): void {
     if (!this.#haproxy) return;
     const config = `global
@@ -107,7 +107,7 @@ listen web
       .map(({ name, weight }): Weighted => ({ address: name.split("-")[1], weight }));
   }
 
-  /** Waits until the listener, and HAProxy, have these addresses with these weights and no others. */
+  /** Waits until the listener and HAProxy have exactly these addresses, with these weights. */
   async settle(weights: Record<string, number>): Promise<void> {
     const matches = (members: readonly Weighted[]): boolean =>
       members.length === Object.keys(weights).length &&

@@ -6,7 +6,7 @@ const INTERVAL_MS = 10;
 const SLOW_EVERY = 10;
 const TIMEOUT_MS = 30_000;
 
-/** Begins a request every 10 ms, however long they take, and tries none again. Use with `await using`. */
+/** Starts a request every 10 ms, however slow they are, with no retries. Use with `await using`. */
 export class Clients {
   /** How many requests have ended. */
   count = 0;
@@ -46,7 +46,7 @@ export class Clients {
     }
   }
 
-  /** Says who answers the next so many requests. */
+  /** Reports how many of the next `count` requests each host answers. */
   async shares(count: number): Promise<string> {
     const sample: Promise<string>[] = this.#sample = [];
     await this.#balancer.processes.until("requests", () => sample.length >= count, 60_000);

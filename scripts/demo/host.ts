@@ -45,7 +45,7 @@ export class Host {
     return `${this.#processes.folder}/${this.name}${ending}`;
   }
 
-  // By SIGKILL, so that any request still in flight would fail.
+  // Uses SIGKILL, so that any request that the drain left in flight fails visibly.
   async #restartWeb(): Promise<void> {
     this.#web?.signal("SIGKILL");
     await this.#web?.ended;

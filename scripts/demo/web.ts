@@ -1,4 +1,4 @@
-// The demo's web server: web.ts ADDRESS PORT TEXT. It answers with the text, and /slow takes a while.
+// The demo's web server: web.ts ADDRESS PORT TEXT. It answers with TEXT, after a delay for /slow.
 import { sleep, systemClock } from "../../lib/os/time/clock.ts";
 
 const SLOW_MS = 500;

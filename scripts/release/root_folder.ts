@@ -30,7 +30,7 @@ export async function addCheckTools(root: string): Promise<void> {
   for (const name of (await capture([findTool("busybox")!, "--list"])).trim().split("\n")) {
     if (!copied.includes(name)) Deno.symlinkSync("busybox", `${root}/bin/${name}`);
   }
-  // Where scripts' first lines look for it.
+  // For scripts that start with `#!/usr/bin/env`.
   Deno.symlinkSync("/bin/busybox", `${root}/usr/bin/env`);
   put(root + CERTIFICATES, Deno.readFileSync(CERTIFICATES));
   addNoticeOf("ca-certificates", root);
@@ -46,7 +46,7 @@ async function addLibrariesOf(program: string, root: string): Promise<void> {
   }
 }
 
-// With the licence notice of its Debian package, where it has one.
+// Copies a file into the image, with the licence notice of its Debian package if it has one.
 async function copy(path: string, root: string, to: string = path): Promise<void> {
   put(root + to, Deno.readFileSync(path), 0o755);
   // dpkg knows a file by one of its names, with or without /usr.

@@ -5,7 +5,7 @@ import { dispatch } from "../../lib/cli/main.ts";
 import { causeOf, UserError } from "../../lib/errors.ts";
 import { ROOT, task } from "../support/shell.ts";
 
-/** Runs a task from its command table. A file that it may not touch is one line too. */
+/** Runs a task from its command table. OS errors print as one line, like a user's mistake. */
 export function commandTask(command: Command): Promise<void> {
   // What is shipped must be readable by the users that it runs as.
   Deno.umask(0o022);
@@ -19,7 +19,7 @@ export function commandTask(command: Command): Promise<void> {
   });
 }
 
-/** A path as the user meant it: `deno task` has moved to the repository's root since. */
+/** Resolves a path against the user's directory, since `deno task` moves to the project's root. */
 export function userPath(text: string): string {
   if (text === "") throw new UserError("expected a path");
   const home = Deno.env.get("HOME");

@@ -56,7 +56,7 @@ async function stageManual(folder: string): Promise<void> {
     put(`${folder}/${to}`, Deno.readFileSync(`${ROOT}/${from}`));
   const copyAll = (from: string, to: string = from): void =>
     filesUnder(`${ROOT}/${from}`)
-      // Trying the compose file leaves keys beside it.
+      // Skip local files, such as the keys left behind by trying out the compose file.
       .filter((file): boolean => !/(^|\/)\.|\.(key|master|pyc)$|^inventory\.yml$/.test(file))
       .forEach((file): void => copy(`${from}/${file}`, `${to}/${file}`));
   for (const file of ["README.md", "CHANGELOG.md"]) copy(file);

@@ -18,7 +18,7 @@ export interface Background {
 /** How to start a program. */
 export interface StartOptions {
   readonly env?: Record<string, string>;
-  /** Hears each line of its standard error. */
+  /** Called with each line of the program's standard error. */
   readonly onLine?: (line: string) => void;
   /** Throws its standard error away unread. */
   readonly isQuiet?: boolean;
@@ -63,7 +63,7 @@ export class Processes {
         try {
           child.kill(name);
         } catch {
-          // It has ended.
+          // The program has already exited.
         }
       },
     };
@@ -82,7 +82,7 @@ export class Processes {
     return started;
   }
 
-  /** Asks until the answer is true. Past the limit, it throws with what the programs last said. */
+  /** Polls until `isSo` is true. On timeout, throws with the last line that each program logged. */
   async until(
     what: string,
     isSo: () => boolean | Promise<boolean>,

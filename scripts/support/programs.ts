@@ -10,13 +10,13 @@ export interface Program {
   /** Permissions and unstable features. */
   readonly flags: readonly string[];
   readonly v8Flags: readonly string[];
-  /** What a launcher uses in their place when its first argument is one of these commands. */
+  /** Replaces `v8Flags` when the launcher's first argument is one of these commands. */
   readonly v8FlagsFor?: Readonly<Record<string, readonly string[]>>;
   /** `NAME=value` words that its launcher exports. A compiled executable does without. */
   readonly launcherEnv?: readonly string[];
 }
 
-// The compilers would take megabytes.
+// V8 flags that trade speed for memory: the optimizing compilers alone would take megabytes.
 const SMALL_AND_SLOW: readonly string[] = [
   "--lite-mode",
   "--single-threaded",
@@ -33,17 +33,18 @@ export const PROGRAMS: readonly Program[] = [
     flags: [
       "--unstable-net",
       "--allow-net",
-      // With a path, so that the agent and the listener can narrow these at their start.
+      // Unlike a bare flag, a grant of "/" lets the agent and the listener narrow it at start.
       "--allow-read=/",
       "--allow-write=/",
       "--allow-run",
-      // The last two are the launcher's, which it takes away before it runs any command.
+      // DENO_* and MALLOC_* are granted so that rgap can unset the launcher's variables before it
+      // runs any command.
       "--allow-env=RGAP_*,NOTIFY_SOCKET,STATE_DIRECTORY,DENO_*,MALLOC_*",
-      // Whole for the same reason as litmus's.
+      // Granted in full: the flag cannot name the part that reads the system's certificates.
       "--allow-sys",
     ],
-    // Each join leaves garbage in old space, so collect that early. Do not add --no-compact: the
-    // pauses would be shorter, but under churn the heap would grow by fragments for good.
+    // Each join leaves garbage in V8's old space, so collect it early. Do not add --no-compact:
+    // pauses would be shorter, but under churn fragmentation would grow the heap permanently.
     v8Flags: [
       "--max-semi-space-size=1",
       "--heap-growing-percent=25",
@@ -51,11 +52,12 @@ export const PROGRAMS: readonly Program[] = [
       "--no-allocation-site-pretenuring",
       "--expose-gc",
     ],
-    // An agent does little, and runs on every host.
+    // An agent does little work and runs on every host, so its memory matters more than its speed.
     v8FlagsFor: { agent: [...SMALL_AND_SLOW, "--optimize-for-size"] },
     launcherEnv: [
       "MALLOC_ARENA_MAX=1",
-      // Or a busy runtime looks at its sockets only once in 61 turns, and at its threads once in 31.
+      // By default a busy runtime polls sockets only every 61 ticks, and work from other threads
+      // only every 31.
       "DENO_TOKIO_EVENT_INTERVAL=2",
       "DENO_TOKIO_GLOBAL_QUEUE_INTERVAL=2",
     ],
@@ -71,9 +73,9 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-write=/",
       "--allow-env=HAPGENT_*,NOTIFY_SOCKET",
     ],
-    // Most of a check's time is the kernel's anyway.
+    // The slower JavaScript matters little: most of an agent check's time is spent in the kernel.
     v8Flags: SMALL_AND_SLOW,
-    // Has glibc give back what the runtime needed only to read the bundle.
+    // Makes glibc release the memory that the runtime needed only to load the bundle.
     launcherEnv: ["MALLOC_ARENA_MAX=1", "MALLOC_TOP_PAD_=0", "MALLOC_MMAP_THRESHOLD_=16384"],
   },
   {
@@ -87,19 +89,19 @@ export const PROGRAMS: readonly Program[] = [
       "--allow-write",
       "--allow-run",
       "--allow-env",
-      // Whole, because the flag cannot name the part that reads the system's certificates.
+      // Granted in full: the flag cannot name the part that reads the system's certificates.
       "--allow-sys",
     ],
-    // With so small a young space, handing a collection to other threads costs more than it.
+    // With so small a young generation, parallel garbage collection costs more than it saves.
     v8Flags: ["--max-semi-space-size=1", "--single-threaded-gc"],
   },
 ];
 
 const COMMON_FLAGS: readonly string[] = [
   "--no-prompt",
-  // The cache may lie in a shared folder, and the runtime does not ask who wrote what it finds.
+  // The code cache may be in a shared folder, and the runtime does not check who wrote it.
   "--no-code-cache",
-  // For the socket to systemd, and the listener's own. A narrowed grant cannot name libc.
+  // libc is called for systemd's socket and the listener's UDP. A narrower grant cannot name libc.
   "--allow-ffi",
 ];
 

@@ -33,7 +33,7 @@ export const TEST_TOOLS: Readonly<Record<string, string>> = {
   zsh: "zsh",
 };
 
-/** The same for what `task images` copies from this machine into the litmus image. */
+/** The Debian package of each program that `task images` copies into the litmus image. */
 export const IMAGE_TOOLS: Readonly<Record<string, string>> = {
   busybox: "busybox",
   ss: "iproute2",
@@ -44,7 +44,7 @@ export const IMAGE_TOOLS: Readonly<Record<string, string>> = {
 /** Where Debian puts the libraries of aarch64, for an emulator. */
 export const ARM_LIBRARIES = "/usr/aarch64-linux-gnu";
 
-/** The same for the slow delivery tests. */
+/** The Debian package of each program or library that the slow delivery tests need. */
 export const DELIVERY_TOOLS: Readonly<Record<string, string>> = {
   ...IMAGE_TOOLS,
   "ansible-lint": "ansible-lint",
@@ -60,7 +60,7 @@ export const DELIVERY_TOOLS: Readonly<Record<string, string>> = {
   xz: "xz-utils",
 };
 
-/** The same for the faults task. */
+/** The Debian package of each program that the faults task needs. */
 export const FAULT_TOOLS: Readonly<Record<string, string>> = {
   ...TEST_TOOLS,
   faketime: "faketime",
@@ -96,7 +96,7 @@ export async function installMissing(tools: Readonly<Record<string, string>>): P
   const ours = !exists(policy);
   if (ours) await Deno.writeTextFile(policy, "#!/bin/sh\nexit 101\n", { mode: 0o755 });
   const removePolicy = (): void => ours ? Deno.removeSync(policy) : undefined;
-  // Ctrl-C then ends apt alone, and the file is still removed.
+  // Ignore SIGINT, so that Ctrl-C ends only apt and the policy file is still removed.
   const ignore = (): void => {};
   Deno.addSignalListener("SIGINT", ignore);
   try {

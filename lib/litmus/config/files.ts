@@ -22,9 +22,9 @@ export function findConfig(named: string | undefined): string {
   );
 }
 
-/** What one file says, in whichever form its name shows. */
+/** Parses one file, as YAML or the Ruby form according to its name. */
 export async function readFile(file: string, reader: Reader): Promise<Statement[]> {
-  // Ruby lets a comment hold any bytes. Its reader refuses them elsewhere.
+  // Ruby allows invalid UTF-8 in comments. The Ruby form's parser rejects it anywhere else.
   return readSource(await readConfigText(file, isYaml(file) ? "strict" : "lossy"), file, reader);
 }
 
@@ -33,7 +33,7 @@ export function readConfigText(file: string, strictness: Strictness): Promise<st
   return readText(file, MOST_FILE_BYTES, strictness);
 }
 
-/** What some text of a file says. */
+/** Parses text from `file`, as YAML or the Ruby form according to the file's name. */
 export function readSource(source: string, file: string, reader: Reader): Statement[] {
   return (isYaml(file) ? readYamlForm : readRubyForm)(source, file, reader);
 }
@@ -42,7 +42,7 @@ function isYaml(file: string): boolean {
   return /\.ya?ml/i.test(basename(file));
 }
 
-/** What a file says, with what each included file says in the place of its `include_files`. */
+/** Parses a file, replacing each `include_files` with the statements of the files it matches. */
 export async function readWithIncludes(
   main: string,
   reader: Reader,

@@ -1,4 +1,5 @@
-// Ruby's Dir.glob. Node's reads parentheses as syntax, has no escapes and skips linked folders.
+// Implements Ruby's Dir.glob. Node's glob treats parentheses as syntax, has no escapes and skips
+// symlinked folders.
 import { type Dirent, existsSync, readdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
@@ -7,7 +8,7 @@ import { UserError } from "../../errors.ts";
 const MOST_CHOICES = 1000;
 const PIECE = /\\.|\*+|\?|\[([!^]?)((?:\\.|[^\]\\])+)\]|./gsu;
 
-/** The files that a pattern matches, sorted. It may start with `~`, or is relative to the folder. */
+/** The files that a pattern matches, sorted. It may start with `~`, or be relative to `folder`. */
 export function glob(pattern: string, folder: string): string[] {
   const found = choices(pattern).flatMap((choice): string[] => {
     const [, user, rest = choice] = /^~([^/]*)(.*)/s.exec(choice) ?? [];
@@ -22,7 +23,7 @@ export function glob(pattern: string, folder: string): string[] {
   return [...new Set(found)].filter(isFile).sort();
 }
 
-// Each way to read the {a,b} in a pattern, innermost first.
+// Expands each {a,b} in a pattern, innermost first.
 function choices(pattern: string): string[] {
   const done: string[] = [];
   const pending = [pattern];
@@ -85,7 +86,7 @@ function entriesOf(folder: string): Dirent[] {
   }
 }
 
-// A link to nothing counts, so that reading it fails aloud.
+// A dangling symlink counts as a file, so that it gives a read error and is not silently skipped.
 function isFile(path: string): boolean {
   if (existsSync(path)) return !statSync(path).isDirectory();
   try {

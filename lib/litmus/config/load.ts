@@ -8,9 +8,9 @@ import { writeYamlForm } from "./yaml_form.ts";
 export interface Config {
   readonly settings: Settings;
   readonly services: readonly Service[];
-  /** Messages on what is allowed but seldom meant. */
+  /** Warnings about config that is valid but probably a mistake. */
   readonly warnings: readonly string[];
-  /** Messages on keys that were passed over. */
+  /** A message for each unknown key, which was ignored. */
   readonly unknownKeys: readonly string[];
 }
 
@@ -31,7 +31,7 @@ export async function loadConfig(file: string, plugins: readonly CheckPlugin[]):
   return { settings, services, warnings, unknownKeys };
 }
 
-/** One file as YAML, once it is known to be valid. What it includes stays included. */
+/** Validates one file and converts it to YAML. Its `include_files` are kept, not expanded. */
 export async function convertToYaml(
   file: string,
   plugins: readonly CheckPlugin[],

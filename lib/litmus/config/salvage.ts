@@ -1,14 +1,15 @@
-// A running litmus keeps its old config when the new one is broken, and litmusctl must reach it.
+// Reads settings from a broken config. A running litmus keeps its old config when the new one is
+// broken, and litmusctl still needs the port and token to reach it.
 import { UserError } from "../../errors.ts";
 import type { CheckPlugin } from "../check.ts";
 import { readConfigText, readFile, readSource, readWithIncludes } from "./files.ts";
 import { decodeSettings, type Settings } from "./settings.ts";
 import type { Reader, Statement } from "./statement.ts";
 
-// In YAML, an indented `port:` belongs to a check.
+// The lines that litmusctl needs. An indented `port:` is skipped: in YAML it belongs to a check.
 const SETTING_LINE = /^(?::?|[ \t]+(?=\w+[ (]))(?:port|admin_token_file|include.files)\b.*/gm;
 
-/** Whatever settings can be read from a config, and the first problem that was passed over. */
+/** Whatever settings can be read from a config, and the first error that was ignored. */
 export async function salvageSettings(
   main: string,
   plugins: readonly CheckPlugin[],

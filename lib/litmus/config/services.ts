@@ -13,11 +13,11 @@ import { LIST_OF } from "./yaml_form.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 5;
 
-/** A check in its place in a service. */
+/** A check as configured in a service, with its role and timeout. */
 export interface ServiceCheck {
   readonly role: Role;
   readonly type: string;
-  /** Names it in logs and metrics, as `dependencies[0]`: a label may hold a secret. */
+  /** Such as `dependencies[0]`. Logs and metrics use this, since a label may hold a secret. */
   readonly id: string;
   readonly timeoutMs: number;
   readonly check: Check;
@@ -70,7 +70,8 @@ function decodeCheck(
   const { timeout, timeout_seconds } = options;
   return within(where, (): ServiceCheck => {
     const limitMs = optional(scalar(parseLimitMs), 0);
-    // The original heeds one or the other by type. With both, the longer fails nothing new.
+    // The Ruby original reads only one of these keys, depending on the check's type. Given both,
+    // take the longer, so that no check times out sooner than it does there.
     const timeoutMs =
       Math.max(limitMs(timeout, "timeout"), limitMs(timeout_seconds, "timeout_seconds")) ||
       (plugin.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
@@ -79,7 +80,7 @@ function decodeCheck(
   });
 }
 
-// To Ruby, zero is no limit. Here every check has one, so zero stands for the default.
+// In Ruby a timeout of zero means none. Here every check has a timeout, so zero means the default.
 function parseLimitMs(text: string): number {
   const limitMs = parseSecondsMs(text);
   if (limitMs < 0) throw new UserError("expected a number of seconds that is not negative");

@@ -10,7 +10,7 @@ export interface Settings {
   readonly port: number;
   /** Holds the force files. */
   readonly dataDirectory: string;
-  /** How long a measurement is used again. Zero or less: every request measures. */
+  /** How long a measurement is cached. Zero or less: every request measures. */
   readonly cacheTtlMs: number;
   /** How often to measure in the background. Absent: only when asked. */
   readonly checkIntervalMs?: number;

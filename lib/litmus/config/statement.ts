@@ -1,4 +1,4 @@
-// What a config file says, in either form, before any value is decoded.
+// The parsed statements of a config file, YAML or Ruby, before any value is decoded.
 import { quote } from "../../errors.ts";
 import type { CheckPlugin } from "../check.ts";
 
@@ -38,15 +38,15 @@ export interface CheckStatement {
   readonly options: Readonly<Record<string, unknown>>;
 }
 
-/** One thing that a file says. Later ones override earlier ones. */
+/** A setting or a service. Later statements override earlier ones. */
 export type Statement = SettingStatement | ServiceStatement;
 
-/** What the readers of both forms need. */
+/** What the YAML and Ruby parsers both need. */
 export interface Reader {
   readonly plugins: readonly CheckPlugin[];
-  /** Told of a key that means nothing. The original passes over those, so they cannot be fatal. */
+  /** Called for an unknown key. The Ruby original ignores unknown keys, so they cannot be fatal. */
   unknownKey(message: string): void;
-  /** Told of what is allowed but seldom meant. */
+  /** Called for config that is valid but probably a mistake. */
   warn(message: string): void;
 }
 

@@ -19,7 +19,7 @@ export const LIST_OF: Readonly<Record<Role, string>> = {
 };
 
 const anyMapping = dictionary((value: unknown): unknown => value);
-// What Ruby's to_yaml writes for a regex, and the options in which a symbol did for a string.
+// How Ruby's to_yaml writes a regex, and the options where Ruby accepts a symbol for a string.
 const REGEXP_TAG = /^([ :-]*(?:regex|content): +)!ruby\/regexp +(["']?)\/(.*)\/([mix]*)n?\2$/gm;
 const SYMBOL_OPTIONS = ["type", "method", "service"];
 
@@ -69,8 +69,8 @@ export function readYamlForm(source: string, file: string, reader: Reader): Stat
   });
 }
 
-// To Ruby, `:web` and `:"web"` are symbols. The parser does not tell us which of those had quotes
-// around them, and so are text after all.
+// Ruby reads `:web` and `:"web"` as symbols, but `':web'` as a string. Our parser does not report
+// quoting, so the source is searched for the quoted ones, which keep their colon.
 function symbolReader(source: string): (text: string) => string {
   const quoted = new Set(source.match(/(?<=["']):(?:\w[\w.-]*|"[\w .-]+")(?=["'])/g));
   return (text: string): string =>
@@ -90,7 +90,7 @@ export function writeYamlForm(statements: readonly Statement[]): string {
       globs.push(statement.value);
       document.set(statement.key, globs.length > 1 ? globs.flat() : statement.value);
     } else {
-      // Its place among the includes decides which value wins.
+      // Move a repeated key to the end: its order among the includes decides which value wins.
       document.delete(statement.key);
       document.set(statement.key, statement.value);
     }

@@ -48,7 +48,7 @@ function isFromWebPage(headers: HttpRequest["headers"]): boolean {
   return origin.replace(/^https?:\/\//, "") !== host || !isKnownHost(host, [Deno.hostname()]);
 }
 
-// Digests have one length, so the comparison tells nothing of the token's.
+// Digests all have the same length, so comparing them does not leak the token's length.
 function digest(text: string): Uint8Array {
   return createHash("sha256").update(text).digest();
 }

@@ -43,7 +43,7 @@ export class Routes {
   handle(request: HttpRequest): Soon<HttpResponse> {
     const { method, path } = request;
     if (method === "GET" || method === "HEAD" || method === "OPTIONS") return this.#read(request);
-    // Not tidied: `//down`, as from an unset shell variable, must not mean every service.
+    // No normalizing here: `//down`, from an unset shell variable, must not force every service.
     const [, name = GLOBAL, kind] = /^(?:\/+(.*))?\/(down|up|health)$/.exec(path) ?? [];
     if (!kind || (method !== "POST" && method !== "DELETE")) return note(request, 404, "NOT FOUND");
     return this.#change(request, decoded(name), kind as ForceKind).catch((error): HttpResponse => {
@@ -117,12 +117,12 @@ export class Routes {
   }
 }
 
-// As the original's framework reads a path, so that `//web/status` finds its page.
+// Normalizes a path as the Ruby original's web framework does, so that `//web/status` is found.
 function tidied(path: string): string {
   return /[%.]|\/\//.test(path) ? posix.normalize(decoded(path)) : path;
 }
 
-// A bad escape stays as it is, and its percent sign then fails as part of a name.
+// An invalid escape is left undecoded, so its percent sign makes the service name invalid.
 function decoded(segment: string): string {
   try {
     return segment.includes("%") ? decodeURIComponent(segment) : segment;
@@ -146,7 +146,7 @@ async function formOf({ headers, body, query }: HttpRequest): Promise<(name: str
 }
 
 function parseHealth(text: string): number {
-  // The original reads the whole number at the start.
+  // Drop any fraction or percent sign, since the Ruby original reads only the leading integer.
   const health = Number(/^(\d{1,3})(\.\d*)?%?$/.exec(text.trim())?.[1]);
   if (health <= 100) return health;
   throw new HttpError(400, "expected the form field health, a number from 0 to 100");

@@ -1,4 +1,4 @@
-// The original's pages. Scripts parse them, so every space stays where it is.
+// The Ruby original's text pages. Scripts parse them, so even the spacing must not change.
 import { formatSample } from "../../http/prometheus.ts";
 import { VERSION } from "../../version.ts";
 import type { Status } from "../board.ts";

@@ -21,8 +21,8 @@ const ESCAPES: Readonly<Record<string, string>> = {
 const NUMBER = /[+-]?(0[xob][\da-f_]+|\d[\d_]*(\.\d[\d_]*)?(e[+-]?\d+)?)(?![\w.])/iy;
 
 /**
- * Reads values with commas between, up to and past `closer` if there is one. Pairs, in either
- * spelling, are gathered into one last value.
+ * Reads comma-separated values, and consumes `closer` if there is one. Pairs, written `key: value`
+ * or `key => value`, are gathered into one final hash.
  */
 export function readValues(scanner: Scanner, closer?: string, depth: number = 0): Value[] {
   if (depth > MOST_DEPTH) scanner.fail(`values are nested deeper than ${MOST_DEPTH} levels`);
@@ -60,7 +60,7 @@ function readValue(scanner: Scanner, depth: number): Value {
 
   const heredoc = scanner.take(/<<([-~]?)(["']?)(\w+)\2/y);
   let value = heredoc ? readHeredoc(scanner, heredoc) : readQuoted(scanner);
-  // Strings that stand side by side are one.
+  // Ruby concatenates adjacent string literals.
   while (typeof value === "string" && scanner.sees(/["']/y)) value += readQuoted(scanner);
   scanner.takeExactly(/\.freeze\b/y);
   return value;

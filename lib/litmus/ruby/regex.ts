@@ -41,13 +41,13 @@ const NAMED_SETS: ReadonlyMap<string, string> = new Map(Object.entries({
   xdigit: "0-9a-fA-F",
 }));
 const MOST_DEPTH = 64;
-// V8's compiler follows every path through a run of choices, which can take for ever and cannot be
-// interrupted. But it stops at a backreference, and one to a group that comes last matches nothing.
-// So we count the paths, and past this many mark a place for such a stop.
+// V8's regex compiler follows every path through a run of alternatives, which can take for ever and
+// cannot be interrupted. It stops at a backreference, so past this many paths we insert one, marked
+// by STOP. It refers to an empty group at the end of the regex, so it matches the empty string.
 const MOST_PATHS = 64;
 const STOP = "\0";
 
-/** Compiles the source of a Ruby regex. Throws a {@link UserError} for what it cannot keep true. */
+/** Compiles a Ruby regex. Throws a {@link UserError} if it cannot be translated faithfully. */
 export function compileRubyRegex(source: string): RegExp {
   const translated = new Translation(source).group("", 0);
   try {
@@ -150,7 +150,7 @@ class Translation {
     return this.#item(depth);
   }
 
-  // What means the same inside a set and outside one.
+  // Translates syntax that means the same inside and outside a character class.
   #item(depth: number): string {
     const set = this.#take(/^\[(\^?)/);
     if (set) return `[${set[1]}${this.#setBody(depth + 1)}]`;

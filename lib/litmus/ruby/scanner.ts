@@ -9,7 +9,7 @@ export class Scanner {
   readonly #file: string;
   #at = 0;
   #line = 1;
-  // The here documents that follow this line, which have been read already.
+  // The span of the here documents below this line. They are already read, so the scanner jumps it.
   #skipped: { from: number; to: number; lines: number } | undefined;
 
   constructor(source: string, file: string) {
@@ -56,12 +56,12 @@ export class Scanner {
     return this.take(pattern) ?? this.unexpected(expected);
   }
 
-  /** Moves past line ends, where the statement must go on. */
+  /** Skips line ends, for places where a statement continues on the next line. */
   skipLines(): void {
     while (this.take(/\n/y));
   }
 
-  /** The lines of a here document, which start below this one. Nothing if none is the last. */
+  /** Takes a here document's lines from below the current line. Undefined if it is never closed. */
   takeLinesBelow(isLast: (line: string) => boolean): string[] | undefined {
     const endOfLine = (at: number): number =>
       (this.#source.indexOf("\n", at) + 1 || this.#source.length + 1) - 1;

@@ -1,6 +1,6 @@
 import { createContext, Script } from "node:vm";
 
-// A match holds up the whole process, so one that backtracks is cut off.
+// A regex match blocks the whole process, so runaway backtracking is cut off after this long.
 const LIMIT_MS = 100;
 
 let sandbox: { script: Script; context: object } | undefined;

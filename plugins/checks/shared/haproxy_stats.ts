@@ -29,7 +29,8 @@ export async function readBackend(
     .map((column): number => header.split(",").indexOf(column));
   if (status < 0 || weight < 0) throw new Error("the socket did not answer `show stat` as HAProxy");
 
-  // No field before these can hold a comma. Listeners have rows too, but no weight.
+  // No field before status and weight can hold a comma, so a plain split is safe. HAProxy's
+  // listeners have rows too, but no weight.
   const rows = lines.filter((line): boolean => line.startsWith(`${backend},`))
     .map((line): string[] => line.split(","))
     .filter((fields): boolean => /^\d+$/.test(fields[weight]));

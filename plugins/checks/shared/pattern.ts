@@ -3,7 +3,7 @@ import { compileRubyRegex } from "../../../lib/litmus/ruby/regex.ts";
 import { timedMatch } from "../../../lib/litmus/ruby/timed_match.ts";
 import type { Clock } from "../../../lib/os/time/clock.ts";
 
-// After a match that was cut off.
+// After a match times out, the check fails for this long without running the regex again.
 const REST_MS = 5000;
 
 /** A regex from the config. */
@@ -29,7 +29,7 @@ export const pattern: Decoder<Pattern> = scalar((source: string): Pattern => {
     require(text: string, what: string, clock: Clock): void {
       let matches: boolean | undefined;
       if (clock.monotonicMs() >= restsUntilMs) {
-        // Twice, since a busy machine can keep us off the CPU for that long.
+        // Retry a timeout once: a busy machine can keep us off the CPU for the whole time limit.
         matches = timedMatch(regex, text) ?? timedMatch(regex, text);
         if (matches === undefined) restsUntilMs = clock.monotonicMs() + REST_MS;
       }

@@ -3,7 +3,7 @@ import type { CheckContext } from "../../../lib/litmus/check.ts";
 import { runProcess } from "../../../lib/os/process/subprocess.ts";
 
 const MOST_SHOWN_BYTES = 200;
-// For output that a child of the program has yet to pass on when the program ends.
+// How long to wait, after a program exits, for output that its child processes are still writing.
 const WAIT_DELAY_MS = 200;
 
 /** What a program printed, and why it failed if it did. */
@@ -17,7 +17,7 @@ export interface Ran {
 /** Runs a program, and leaves nothing of its process group behind. Throws at the time limit. */
 export async function run(argv: string[], limitBytes: number, context: CheckContext): Promise<Ran> {
   const { signal, clock } = context;
-  // A byte more than is wanted shows that there was more.
+  // Keep one byte past each limit, to detect that the output was cut.
   const room = { stdout: Math.max(limitBytes, MOST_SHOWN_BYTES) + 1, stderr: MOST_SHOWN_BYTES + 1 };
   const kept: Record<keyof typeof room, Uint8Array[]> = { stdout: [], stderr: [] };
   const { success, summary } = await runProcess({
@@ -41,7 +41,7 @@ export async function run(argv: string[], limitBytes: number, context: CheckCont
 /** The start of a program's output, as one line for a reason. */
 export function excerpt(output: Uint8Array): string {
   const text = new TextDecoder().decode(output.subarray(0, MOST_SHOWN_BYTES));
-  // Half a URI would keep its password, which is masked by the @ after it.
+  // Drop a truncated last word: a URI cut before its @ would not have its password masked.
   const whole = output.length > MOST_SHOWN_BYTES ? text.replace(/\S*$/, "…") : text;
   return whole.trim().replace(/\s+/g, " ");
 }

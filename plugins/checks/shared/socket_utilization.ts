@@ -11,13 +11,13 @@ export interface SocketLoad {
   readonly queued: number;
 }
 
-/** The lines of `ss`, which needs no access to /proc from us. */
+/** Runs `ss` and gives its lines. Using `ss` means that litmus needs no access to /proc itself. */
 export async function listSockets(args: string[], context: CheckContext): Promise<string[]> {
   const output = await outputOf(["ss", "--no-header", "--numeric", ...args], 64 << 20, context);
   return new TextDecoder().decode(output).split("\n");
 }
 
-/** The metric for either kind of socket. `count` gives nothing where nothing listens. */
+/** The metric for a TCP or Unix socket. `count` gives undefined if no socket is listening. */
 export function utilizationCheck(
   { weight, maxconn }: { weight: number; maxconn: number },
   rubyClass: string,

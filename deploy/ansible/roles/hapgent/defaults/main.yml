@@ -7,8 +7,8 @@ hapgent_group: nogroup
 hapgent_ip: 0.0.0.0
 hapgent_port: 9777
 hapgent_state_file: /etc/hapgent/state.json
-# The status of a new state file. One that exists is never rewritten.
+# The status to write in a new state file. An existing state file is never rewritten.
 hapgent_status: FAIL
 hapgent_up_is_ready: false
-# The unit's name. Apply the role again with another, for a second service on the host.
+# The unit's name. To run a second hapgent on the host, apply the role again with another name.
 hapgent_name: hapgent

@@ -4,7 +4,8 @@
     path: "{{ hapgent_state_file | dirname }}"
   register: hapgent_folder
 
-# One that exists may be shared, such as /etc. hapgent then saves in place.
+# An existing folder may be shared, such as /etc, so it keeps its owner. If hapgent cannot create
+# files there, it overwrites the state file in place.
 - name: Make the folder
   ansible.builtin.file:
     path: "{{ hapgent_state_file | dirname }}"

@@ -18,7 +18,7 @@
     rgap_service_config: "{{ litmus_config }}"
     rgap_service_check: [check]
   block:
-    # Without this, a host that was left out of the variables would score every service as missing.
+    # Otherwise a host with no litmus_config would report every service as not found.
     - name: Require litmus_config
       ansible.builtin.assert:
         that: litmus_config | length > 0
@@ -35,7 +35,7 @@
         path: "{{ litmus_data_directory }}"
       register: litmus_folder
 
-    # One that exists may be shared, so it keeps its owner.
+    # An existing directory may be shared, so it keeps its owner.
     - name: Make it
       ansible.builtin.file:
         path: "{{ litmus_data_directory }}"

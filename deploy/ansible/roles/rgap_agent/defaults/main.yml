@@ -4,17 +4,17 @@ rgap_agent_checksum: "{{ rgap_checksum | default('') }}"
 rgap_agent_source: "{{ rgap_source | default('') }}"
 rgap_agent_user: rgap
 rgap_agent_group: rgap
-# Required: where to send.
+# Required: the listeners to send announcements to.
 rgap_agent_destinations: []
 rgap_agent_address: "{{ ansible_facts.default_ipv4.address }}"
 rgap_agent_interval: "{{ '2s' if rgap_agent_services else '5s' }}"
 
-# The one agent of a host, rgap-agent.service. These are the `services` of its config, and each
-# may have a master_key, which stays on the controller: the host gets only its own key.
+# The `services` in the config of rgap-agent.service, the single agent for a whole host. Each may
+# have a master_key, which stays on the controller: the host gets only its derived key.
 rgap_agent_services: {}
 # More keys for the top of that config, such as labels.
 rgap_agent_settings: {}
-# The NAME of each rgap-agent@NAME to stop and disable, once the one agent has taken over.
+# The NAME of each rgap-agent@NAME to stop and disable, once rgap-agent.service has taken over.
 rgap_agent_replaces: []
 
 # Without rgap_agent_services: an agent for one service, rgap-agent@NAME.

@@ -20,7 +20,7 @@
     rgap_service_args: "{{ rgap_agent_args }}"
     rgap_service_file: "{{ rgap_agent_key_file }}"
     rgap_service_config: "{{ rgap_agent_key }}\n"
-    # The flags are good if an agent that has no network to send on is still running when killed.
+    # Validates the flags by running the agent with no network: it must survive until killed at 2 s.
     rgap_service_check_wrapper: [
       sh,
       -c,

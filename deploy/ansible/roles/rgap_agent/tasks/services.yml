@@ -1,5 +1,5 @@
 ---
-# Here a bad address or master key gets its message, which the tasks that write keys would hide.
+# Reports a bad address or master key here, since no_log hides errors in the tasks that write keys.
 - name: Require services whose keys can be derived
   ansible.builtin.assert:
     that: rgap_agent_services | to_json | from_json | rgap_with_host_keys(rgap_agent_address) | length > 0

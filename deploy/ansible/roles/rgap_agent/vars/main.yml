@@ -15,7 +15,7 @@ rgap_agent_release:
   version: "{{ rgap_agent_version }}"
   checksum: "{{ rgap_agent_checksum }}"
   source: "{{ rgap_agent_source }}"
-# By way of JSON, which decrypts the values that come from a vault.
+# The round trip through JSON decrypts values that come from a vault.
 rgap_agent_config: >-
   {{ {'address': rgap_agent_address, 'dst': rgap_agent_destinations, 'interval': rgap_agent_interval}
      | combine(rgap_agent_settings)

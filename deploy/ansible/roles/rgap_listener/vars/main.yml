@@ -1,5 +1,5 @@
 ---
-# Text is written as it is, and 0.1 knows none of these settings.
+# No defaults are added to a config given as text, nor for version 0.1, which lacks these settings.
 rgap_listener_full_config: >-
   {{ rgap_listener_config | to_json | from_json
      | rgap_listener_defaults(rgap_listener_state_file, rgap_listener_min_up, rgap_listener_retry_every)

@@ -11,7 +11,7 @@
     enabled: true
     daemon_reload: "{{ rgap_service_state == 'restarted' }}"
   register: rgap_service_told
-  # The caller fails, with the journal's words, unless a restart can mend it.
+  # run.yml reports a failure later, with the journal's output, unless a restart fixes it.
   failed_when: false
 
 # The journal can lag, and the units of 0.1 report success before the program has done anything.

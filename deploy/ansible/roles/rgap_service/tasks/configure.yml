@@ -1,5 +1,5 @@
 ---
-# The file may hold keys, so no task that sees its text may log.
+# The config file may hold keys, so every task that sees its text sets no_log.
 - name: Look for its folder
   ansible.builtin.stat:
     path: "{{ rgap_service_file | dirname }}"

@@ -31,7 +31,7 @@
   changed_when: false
   failed_when: false
 
-# An account that exists is somebody else's to manage.
+# An existing user or group is managed elsewhere, so it is left unchanged.
 - name: Add the group
   ansible.builtin.group:
     name: "{{ rgap_service_group }}"

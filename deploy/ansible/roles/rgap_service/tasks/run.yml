@@ -35,7 +35,7 @@
         mode: "0644"
 
 # A handler is lost when a play fails half way, and the next run would then leave the old config
-# running. So the host keeps a record of the files that the service has taken up.
+# running. So the host records the modification times of the files that the service last loaded.
 - name: Bring the service up to date
   when: not ansible_check_mode
   vars:
