@@ -2,6 +2,7 @@
 // Reading them from /proc needs every Deno permission, so this asks over rtnetlink(7).
 import { formatIp } from "../../net/ip.ts";
 import { loadFromLibc } from "../process/ffi.ts";
+import { AF_INET6 } from "./libc.ts";
 
 const CALLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
@@ -10,7 +11,6 @@ const CALLS = {
   close: { parameters: ["i32"], result: "i32" },
 } as const;
 
-const AF_INET6 = 10;
 const AF_NETLINK = 16;
 const SOCK_RAW_CLOEXEC = 3 | 0o2000000;
 const MSG_DONTWAIT = 0x40;

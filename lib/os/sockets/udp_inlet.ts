@@ -1,29 +1,42 @@
-// An inlet reads a socket through libc alone, pausing so that one wake-up handles several
-// datagrams. The runtime's socket is closed, as it would wake for each one even with no reader.
+// Reads a socket whose datagrams can wait a moment, so that one wake-up serves several. It bypasses
+// the runtime's event loop, which would wake for each datagram even while nobody is reading.
 import { sleep, systemClock } from "../time/clock.ts";
 import { breathe } from "../time/slices.ts";
 import { BATCH_SIZE, type Sender } from "./udp_batch.ts";
 import type { Shortcut } from "./udp_shortcut.ts";
 
-// The pause between reads of a busy socket: short if its buffer could otherwise fill.
-const GATHER_MS = { long: 20, short: 2 };
-const MANY = 8;
+const PAUSE_MS = { shortest: 2, longest: 20 };
+// Fewer datagrams than this say little about the rate.
+const FEW = 8;
+// A quarter of what the receive buffer holds on a host with Linux's default limit.
+const MOST_GATHERED = 128;
 
 /** Each inlet waits on one of the runtime's 32 threads, which files and Web Crypto need too. */
 export const MOST_INLETS = 8;
+
+/** How long to let datagrams gather, given that `count` of them arrived in the last `spanMs`. */
+export function pauseMsAfter(count: number, spanMs: number): number {
+  if (count < FEW) return PAUSE_MS.longest;
+  return Math.max(PAUSE_MS.shortest, Math.min(PAUSE_MS.longest, MOST_GATHERED * spanMs / count));
+}
 
 /** Reads until the shortcut is closed. A quiet socket is read as soon as it has anything. */
 export async function gather(
   shortcut: Shortcut,
   take: (bytes: Uint8Array, from: Sender) => void,
 ): Promise<void> {
-  for (let heardAtMs = -Infinity; shortcut.isOpen;) {
-    const count = shortcut.read(take);
+  for (let heardAtMs = -Infinity, pauseMs = 0, count = 0; shortcut.isOpen;) {
+    const batch = shortcut.read(take);
+    count += batch;
+    if (batch === BATCH_SIZE) {
+      await breathe();
+      continue;
+    }
     const nowMs = systemClock.monotonicMs();
-    const isBusy = count > 1 || (count === 1 && nowMs - heardAtMs < GATHER_MS.long);
+    const isBusy = count > 1 || (count === 1 && nowMs - heardAtMs < PAUSE_MS.longest);
     if (count > 0) heardAtMs = nowMs;
-    if (count === BATCH_SIZE) await breathe();
-    else if (isBusy) await sleep(systemClock, count < MANY ? GATHER_MS.long : GATHER_MS.short);
-    else await shortcut.readable();
+    pauseMs = isBusy ? pauseMsAfter(count, pauseMs) : 0;
+    count = 0;
+    await (isBusy ? sleep(systemClock, pauseMs) : shortcut.readable());
   }
 }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { createSocket } from "node:dgram";
 import { bindUdp } from "../../../lib/os/sockets/udp.ts";
+import { pauseMsAfter } from "../../../lib/os/sockets/udp_inlet.ts";
 import { sendUdp } from "../../support/datagrams.ts";
 import { INLET_BUFFER_BYTES, MORE_THAN_A_BUFFER, netSetting } from "../../support/kernel.ts";
 import { testNeeding } from "../../support/needs.ts";
@@ -87,6 +88,18 @@ Deno.test("what overflows the buffer is reported, and the rest is read in order"
   assert.deepEqual(socket.overflows[0], [0, INLET_BUFFER_BYTES]);
   socket.heard.forEach(({ bytes }, n) => assert.equal(new Uint32Array(bytes.buffer)[0], n));
 });
+
+Deno.test("at any steady rate, a pause gathers less than a default buffer holds", () =>
+  forAll(200, (random) => {
+    const perMs = 200 ** random.next();
+    let pauseMs = random.pick([2, 20]);
+    for (let round = 0; round < 10; round++) {
+      pauseMs = pauseMsAfter(Math.floor(perMs * pauseMs), pauseMs);
+      assert(pauseMs <= 20 && perMs * pauseMs < 500, `${pauseMs} ms at ${perMs} a ms`);
+    }
+    // And no shorter than it need be, since each wake-up costs CPU.
+    assert(pauseMs === 20 || perMs * pauseMs > 100);
+  }));
 
 Deno.test("a port is refused while in use, unless shared, and is free once closed", async () => {
   const port = freePort();
