@@ -13,12 +13,17 @@ export type Member = Pick<
 export interface Target {
   /** Starts with the packed address. */
   readonly key: string;
-  /** Its members in the pool's state, those that announced a port first. Never empty. */
-  readonly members: readonly Member[];
+  /** The member that gives the target its weight: one that announced a port, if any did. */
+  readonly first: Member;
+  /** Its other members in the pool's state. Most targets have none, and share one empty list. */
+  readonly others: readonly Member[];
 }
 
+const NONE: readonly Member[] = [];
+
 interface Slot extends Target {
-  members: Member[];
+  first: Member;
+  others: readonly Member[];
   readonly rank: number;
   index: number;
   isNewer: boolean;
@@ -70,7 +75,7 @@ export class Pool {
     const isIn = member.state === this.#state;
     const slot = this.#byKey.get(key) ?? (isIn ? this.#add(key, member) : undefined);
     if (!slot) return;
-    const { members } = slot;
+    const members = [slot.first, ...slot.others];
     const at = members.findIndex((other): boolean => other.key === member.key);
     if (isIn && at < 0) members.splice(member.port === 0 ? members.length : 0, 0, member);
     if (!isIn && at >= 0) members.splice(at, 1);
@@ -79,7 +84,9 @@ export class Pool {
     const isNewer = members.some(({ version }): boolean => version > 1);
     this.#newerCount += Number(isNewer) - Number(slot.isNewer);
     slot.isNewer = isNewer;
-    if (members.length === 0) this.#remove(slot);
+    if (members.length === 0) return this.#remove(slot);
+    slot.first = members[0];
+    slot.others = members.length > 1 ? members.slice(1) : NONE;
   }
 
   /** Up to `count` targets, drawn one after another with chances in proportion to their weights. */
@@ -89,7 +96,7 @@ export class Pool {
     // A partial shuffle with rejection sampling by weight, so that it never scans the whole pool.
     for (let i = 0; i < drawn;) {
       const slot = slots[i + Math.floor(Math.random() * (slots.length - i))];
-      if (Math.random() * this.#heaviest >= (slot.members[0].weight || 1)) continue;
+      if (Math.random() * this.#heaviest >= (slot.first.weight || 1)) continue;
       slots[slots[i].index = slot.index] = slots[i];
       slots[slot.index = i++] = slot;
     }
@@ -113,7 +120,7 @@ export class Pool {
 
   #add(key: string, member: Member): Slot {
     const index = this.#slots.length;
-    const slot = { key, members: [member], rank: hashKey(key), index, isNewer: false };
+    const slot = { key, first: member, others: NONE, rank: hashKey(key), index, isNewer: false };
     this.#slots.push(slot);
     this.#byKey.set(key, slot);
     if (!this.#isAmongLowest(slot)) return slot;

@@ -26,11 +26,12 @@ export function ttlOf(
   let deadlineMs = Infinity;
   // Check the targets' versions too, since an upgraded agent changes version with no event.
   let hasNewer = supply.hasNewer;
-  for (const { members } of targets) {
-    let lastMs = -Infinity;
-    for (let i = 0; i < members.length; i++) {
-      lastMs = Math.max(lastMs, members[i].deadlineMs);
-      hasNewer ||= members[i].version > 1;
+  for (const { first, others } of targets) {
+    let lastMs = first.deadlineMs;
+    hasNewer ||= first.version > 1;
+    for (let i = 0; i < others.length; i++) {
+      lastMs = Math.max(lastMs, others[i].deadlineMs);
+      hasNewer ||= others[i].version > 1;
     }
     deadlineMs = Math.min(deadlineMs, lastMs);
   }
@@ -101,7 +102,7 @@ export function writeServices(
     out.record(SECTION.ANSWER, TYPE.SRV, ttl, SRV_FIELDS_BYTES + name.length);
     out.word(0);
     // HAProxy divides an SRV weight by 256, which gives back the member's percentage.
-    out.word(target.members[0].weight * 256);
+    out.word(target.first.weight * 256);
     out.word(portOf(target));
     hosts.getOrInsert(target.key.slice(0, 8), { name, offset: out.length });
     // RFC 2782 forbids compressing a target.
