@@ -51,6 +51,10 @@ function areEqual(a: Labels | undefined, b: Labels | undefined): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
+function isExpired(entry: Entry, nowMs: number): boolean {
+  return isPresent(entry) && entry.deadlineMs <= nowMs;
+}
+
 function isRestated(entry: Entry, announcement: Announcement): boolean {
   const { name, labels } = announcement.fields ?? NO_FIELDS;
   return entry.said !== stateOf(announcement) || entry.weight !== announcement.weight ||
@@ -67,6 +71,8 @@ export class Table {
   readonly #observer: TableObserver;
   // Each entry is queued no later than its next deadline, so a refresh need not requeue it.
   #queue = new DeadlineQueue<Entry>();
+  // Entries past their deadline, which the observer has yet to hear of.
+  #expiring = new DeadlineQueue<Entry>();
   #limits: TableLimits;
 
   constructor(limits: TableLimits, observer: TableObserver) {
@@ -89,7 +95,7 @@ export class Table {
 
   /** When {@link advance} next has work, or Infinity. */
   get nextDeadlineMs(): number {
-    return this.#queue.nextMs;
+    return Math.min(this.#queue.nextMs, this.#expiring.nextMs);
   }
 
   /** Applies new limits, to existing entries too. A lower maximum evicts nobody. */
@@ -170,6 +176,7 @@ export class Table {
       this.#forget(entry, nowMs);
     }
     this.#queue = new DeadlineQueue();
+    this.#expiring = new DeadlineQueue();
   }
 
   /** Marks overdue, reports as due or forgets the entries whose time has come, up to `most`. */
@@ -181,10 +188,21 @@ export class Table {
       if (isPresent(entry) && entry.isOverdue !== this.#overdueAtMs(entry) <= nowMs) {
         this.#touch(entry, nowMs);
       }
-      if (isPresent(entry) && entry.deadlineMs <= nowMs) this.#observer.due(entry, nowMs);
-      if (!isPresent(entry) && this.#forgetAtMs(entry) <= nowMs) this.#forget(entry, nowMs);
-      else this.#schedule(entry, nowMs);
+      if (isExpired(entry, nowMs)) this.#expiring.add(entry, entry.deadlineMs);
+      else this.#forgetOrSchedule(entry, nowMs);
     }
+    // Only once every silent member is marked. After a pause, the guard would otherwise take those
+    // not yet marked for heard, and let a silent group expire one by one.
+    for (let entry; most-- > 0 && (entry = this.#expiring.take(Infinity));) {
+      if (this.find(entry.key) !== entry) continue;
+      if (isExpired(entry, nowMs)) this.#observer.due(entry, nowMs);
+      this.#forgetOrSchedule(entry, nowMs);
+    }
+  }
+
+  #forgetOrSchedule(entry: Entry, nowMs: number): void {
+    if (!isPresent(entry) && this.#forgetAtMs(entry) <= nowMs) this.#forget(entry, nowMs);
+    else this.#schedule(entry, nowMs);
   }
 
   #refusal(

@@ -64,6 +64,26 @@ Deno.test("after a pause, the living get time to be heard and only the dead expi
   assert.match(log.lines[0], /did not run for 59.5 s/);
 });
 
+Deno.test("a fleet that is silent through a pause, or a shortened expire, is held", () => {
+  const upsets = [
+    ...[8000, 14_000, 60_000].map((ms) => ({ clock }) => clock.pause(ms)),
+    ({ clock, groups, settings }) => {
+      clock.advance(6000);
+      groups.configure([{ ...settings, expireMs: 3000 }]);
+    },
+  ];
+  for (const upset of upsets) {
+    // The larger group takes several turns to go through.
+    for (const size of [10, 2000]) {
+      const host = fakeHost({ minUp: 50 });
+      for (let n = 0; n < size; n++) host.hear(nthAddress(n));
+      upset(host);
+      host.clock.advance(60_000);
+      assert.deepEqual([host.group.count("up"), host.group.status().held], [size, size]);
+    }
+  }
+});
+
 Deno.test("a listener that is always late still expires the dead", () => {
   const { clock, group, hear } = fakeHost();
   hear(A);
