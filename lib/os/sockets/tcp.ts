@@ -7,6 +7,9 @@ import { bindEndpoint } from "./bind.ts";
 
 const ACCEPT_PAUSE_MS = 100;
 const SHED_PAUSE_MS = 5;
+// After a failed accept the limit is lowered for at most this long, and never so far that ordinary
+// health checks would evict each other.
+const LOWERED = { forMs: 60_000, least: 16 };
 
 /** Opens a TCP port. Throws a `UserError` that names it. */
 export function listenTcp(endpoint: Endpoint): Promise<Deno.TcpListener> {
@@ -51,14 +54,15 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
   const deadlines = new Map<Deno.TcpConn, number>();
   const held = new Set<Deno.TcpConn>();
   let capacity = service.maxConnections;
+  let loweredUntilMs = 0;
   let cancelSweep: (() => void) | undefined;
 
   const count = (): number => deadlines.size + held.size;
   const drop = (conn: Deno.TcpConn): void => {
     if (deadlines.delete(conn) || held.delete(conn)) closeQuietly(conn);
   };
-  const makeRoom = (): void => {
-    while (count() >= capacity) {
+  const shedBelow = (limit: number): void => {
+    while (count() >= limit) {
       drop((held.size > deadlines.size ? held : deadlines).keys().next().value!);
     }
   };
@@ -68,7 +72,7 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
       if (deadlineMs > nowMs) break;
       drop(conn);
     }
-    if (count() < capacity / 2) capacity = service.maxConnections;
+    if (count() < capacity / 2 || nowMs >= loweredUntilMs) capacity = service.maxConnections;
     cancelSweep = count() > 0 ? clock.after(service.timeoutMs / 4, sweep) : undefined;
   };
   const watch = (conn: Deno.TcpConn): void => {
@@ -96,7 +100,7 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
   while (true) {
     try {
       const conn = await listener.accept();
-      makeRoom();
+      shedBelow(capacity);
       watch(conn);
       serve(conn);
     } catch (error) {
@@ -108,8 +112,10 @@ export async function serveTcp(listener: Deno.TcpListener, service: TcpService):
         // Most likely out of descriptors, so close half the connections. Pause first so that new
         // ones get their reply, and after, since a descriptor is freed only when its read ends.
         await sleep(clock, SHED_PAUSE_MS);
-        capacity = Math.max(1, Math.ceil(count() / 2));
-        makeRoom();
+        const half = Math.max(1, Math.ceil(count() / 2));
+        shedBelow(half);
+        capacity = Math.min(service.maxConnections, Math.max(LOWERED.least, half));
+        loweredUntilMs = clock.monotonicMs() + LOWERED.forMs;
         await sleep(clock, 0);
       }
     }

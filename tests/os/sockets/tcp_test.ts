@@ -3,9 +3,10 @@ import { withConnection } from "../../../lib/os/sockets/connect.ts";
 import { listenTcp, serveTcp } from "../../../lib/os/sockets/tcp.ts";
 import { manualClock, memoryLog } from "../../support/fakes.ts";
 import { freePort } from "../../support/scratch.ts";
+import { delay } from "../../support/wait.ts";
 
 /** An echo server that renews a client's limit on "r", and holds it on "h". */
-async function echoServer(host = "127.0.0.1") {
+async function echoServer(host = "127.0.0.1", maxConnections = 2) {
   const port = freePort();
   const listener = await listenTcp({ host, port });
   const [clock, log] = [manualClock(), memoryLog()];
@@ -14,11 +15,18 @@ async function echoServer(host = "127.0.0.1") {
       ({ r: renew, h: hold })[String.fromCharCode(byte[0])]?.();
     }
   }
-  const served = serveTcp(listener, { maxConnections: 2, timeoutMs: 1000, clock, log, handle });
+  const served = serveTcp(listener, { maxConnections, timeoutMs: 1000, clock, log, handle });
   const conns = [];
   return {
     clock,
     port,
+    /** Fails the accept after the next one, as when descriptors run out for a moment. */
+    async failAnAccept() {
+      listener.accept = () => (delete listener.accept, Promise.reject(new Error("EMFILE")));
+      await this.client();
+      assert.match(log.lines.pop(), /cannot accept a connection: EMFILE/);
+      for (const ms of [5, 0]) clock.advance(ms), await delay(0);
+    },
     /** Gives a function that sends a letter, and says whether it came back. */
     async client() {
       const conn = await Deno.connect({ hostname: host, port });
@@ -77,6 +85,18 @@ Deno.test("held clients count towards the limit, and the oldest makes room", asy
   }
   const alive = await Promise.all(clients.map((echoes) => echoes()));
   assert.deepEqual(alive, [false, false, false, true, true]);
+});
+
+Deno.test("after a failed accept a few clients still fit, and in a minute all do", async () => {
+  await using server = await echoServer("127.0.0.1", 100);
+  const connect = (length) => Array.fromAsync({ length }, () => server.client());
+  const alive = async (clients) =>
+    (await Promise.all(clients.map((it) => it("h")))).filter(Boolean);
+  await server.failAnAccept();
+  const few = await connect(12);
+  assert.equal((await alive(few)).length, 12);
+  server.clock.advance(61_000);
+  assert.equal((await alive([...few, ...await connect(50)])).length, 62);
 });
 
 Deno.test("a port in use is named", async () => {
