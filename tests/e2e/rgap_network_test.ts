@@ -45,6 +45,15 @@ for (const [way, rgap] of Object.entries(WAYS)) {
     assert.doesNotMatch(listener.stderr + redAgent.stderr, /error/);
   });
 
+  testNeeding(NEEDS, `${way}: a receipt that cannot be sent is logged`, async () => {
+    await using network = await testNetwork();
+    const { lb, red } = await twoNetworks(network);
+    await lb.ip("rule add ipproto udp sport 8271 prohibit");
+    await using listener = await listenOn(lb, ["10.1.0.1:8271"], rgap);
+    await using _agent = agentOn(red, "10.1.0.1:8271", "@eth0", "--wire=3");
+    await listener.logged(/warning: cannot send a receipt to 10\.1\.0\.2: \w/);
+  });
+
   testNeeding(
     NEEDS,
     `${way}: multicast resumes after its interface goes down, or is made anew`,

@@ -9,6 +9,8 @@ import { Shortcut } from "./udp_shortcut.ts";
 
 // Bounds pending replies, which the runtime would queue without limit.
 const MOST_UNSENT = 1024;
+// A call through libc cannot read errno reliably, so this names the likely causes.
+const REFUSED = new Error("a firewall rule, a missing route or a full send buffer stopped it");
 
 /** Where a datagram came from, or goes to. */
 export interface UdpPeer {
@@ -28,8 +30,8 @@ export interface UdpOptions extends UdpPeer {
   readonly gathers?: boolean;
   /** May return a reply, and must not throw. Both arrays are valid only until the next call. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): Uint8Array | void;
-  /** Called with the error when the runtime fails to send a reply. */
-  onUnsent?(error: unknown): void;
+  /** Called when a reply cannot be sent. */
+  onUnsent?(error: unknown, to: UdpPeer): void;
   /** Called with the number of new kernel drops, and with 0 at the start, if drops can be read. */
   onOverflow?(dropped: number, bufferBytes: number): void;
   /** Called with the reason if there is no libc fast path, and so only the default buffer. */
@@ -75,12 +77,13 @@ export async function bindUdp(options: UdpOptions): Promise<UdpSocket> {
 
   let unsent = 0;
   const reply = (bytes: Uint8Array, to: UdpPeer): void => {
-    if ((to instanceof Sender && shortcut!.send(bytes, to)) || isInlet) return;
+    if (to instanceof Sender && shortcut!.send(bytes, to)) return;
+    if (isInlet) return shortcut.isOpen ? options.onUnsent?.(REFUSED, to) : undefined;
     if (unsent >= MOST_UNSENT) return;
     // Send through the runtime, which waits for buffer space and reports errors.
     unsent++;
     runtime.send(bytes.slice(), { hostname: to.hostname, port: to.port })
-      .catch((error): void => options.onUnsent?.(error))
+      .catch((error): void => options.onUnsent?.(error, to))
       .finally((): void => void unsent--);
   };
   const take = (bytes: Uint8Array, from: UdpPeer): void => {

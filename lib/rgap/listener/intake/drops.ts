@@ -1,3 +1,4 @@
+import { causeOf } from "../../../errors.ts";
 import { type Endpoint, formatEndpoint } from "../../../net/endpoint.ts";
 import { formatPackedIp } from "../../../net/packed_ip.ts";
 import { type Logger, throttle, type ThrottledWarning } from "../../../os/log/log.ts";
@@ -64,6 +65,11 @@ export class Drops {
         return `dropped a datagram ${counter.example}`;
       });
     }
+  }
+
+  /** Logs a receipt that could not be sent, since its agent's deploys will wait for one. */
+  unsentReceipt({ hostname }: UdpPeer, error: unknown): void {
+    this.#warn("receipt", (): string => `cannot send a receipt to ${hostname}: ${causeOf(error)}`);
   }
 
   /** Counts what the kernel dropped before we could read it. */

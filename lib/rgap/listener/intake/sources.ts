@@ -56,6 +56,7 @@ export async function openSource(
       bufferBytes: BUFFER_BYTES,
       gathers: true,
       onDatagram: (datagram, from): void => receiver.receive(datagram, from, reply),
+      onUnsent: (error, to): void => receiver.drops.unsentReceipt(to, error),
       onOverflow: (count, bufferBytes): void => receiver.drops.overflow(source, count, bufferBytes),
       onSlowWay: (why): void =>
         log.warn(
