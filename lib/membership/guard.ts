@@ -1,7 +1,8 @@
 // Turns what members announce into the states that outputs see. No I/O; time is an argument.
+import type { TableLimits } from "./admission.ts";
 import type { Entry } from "./entry.ts";
 import type { MemberChange } from "./member.ts";
-import { type Edit, Table, type TableLimits } from "./table.ts";
+import { type Edit, Table } from "./table.ts";
 
 /** The guard's settings, with those of its table. */
 export interface GuardLimits extends TableLimits {

@@ -1,28 +1,11 @@
-import type { Announcement, State } from "../protocol/announcement.ts";
+import type { Announcement } from "../protocol/announcement.ts";
 import type { Fields, Labels } from "../protocol/fields.ts";
 import { HostKey, type MemberKey } from "../protocol/key.ts";
 import { AddressMap } from "./address_map.ts";
+import { type Now, type Refusal, refusalOf, stateOf, type TableLimits } from "./admission.ts";
 import { Census } from "./census.ts";
 import { DeadlineQueue } from "./deadline_queue.ts";
 import { blankEntry, type Entry, isPresent, memberKey, voterOf } from "./entry.ts";
-
-/** One moment on both clocks. */
-export interface Now {
-  readonly wallMs: number;
-  readonly monotonicMs: number;
-}
-
-/** A table's limits. */
-export interface TableLimits {
-  /** How long a member lives past its newest datagram. */
-  readonly expireMs: number;
-  readonly maxMembers: number;
-  /** The most ports for one address that signs with a host key. */
-  readonly maxPorts: number;
-}
-
-/** Why an authentic, fresh announcement does nothing. */
-export type Refusal = "duplicate" | "replayed" | "superseded" | "full" | "ports";
 
 /**
  * What happened to an entry. `restated`: its announced state, weight, name or labels changed, or it
@@ -42,10 +25,6 @@ const REMEMBER_MS = 15 * 60_000;
 const MOST_REMEMBERED = 1000;
 const SHARED_STEP_MS = 250;
 const NO_FIELDS: Fields = {};
-
-function stateOf({ state, weight }: Announcement): State {
-  return state === "up" && weight === 0 ? "draining" : state;
-}
 
 function areEqual(a: Labels | undefined, b: Labels | undefined): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
@@ -78,6 +57,10 @@ export class Table {
   constructor(limits: TableLimits, observer: TableObserver) {
     this.#limits = limits;
     this.#observer = observer;
+  }
+
+  get limits(): TableLimits {
+    return this.#limits;
   }
 
   find(key: string): Entry | undefined {
@@ -117,7 +100,7 @@ export class Table {
     signer: MemberKey,
     now: Now,
   ): "refreshed" | "would change" | Refusal {
-    const refusal = this.#refusal(entry, announcement, signer, now);
+    const refusal = refusalOf(announcement, signer, entry, this, now);
     if (refusal) return refusal;
     if (!entry || isRestated(entry, announcement) || entry.keyLabel !== signer.label) {
       return "would change";
@@ -132,7 +115,7 @@ export class Table {
   apply(announcement: Announcement, signer: MemberKey, now: Now): Entry | Refusal {
     const key = memberKey(announcement);
     const known = this.#entries.get(key);
-    const refusal = this.#refusal(known, announcement, signer, now);
+    const refusal = refusalOf(announcement, signer, known, this, now);
     if (refusal) return refusal;
 
     const entry = known ?? blankEntry(key);
@@ -203,44 +186,6 @@ export class Table {
   #forgetOrSchedule(entry: Entry, nowMs: number): void {
     if (!isPresent(entry) && this.#forgetAtMs(entry) <= nowMs) this.#forget(entry, nowMs);
     else this.#schedule(entry, nowMs);
-  }
-
-  #refusal(
-    entry: Entry | undefined,
-    announcement: Announcement,
-    signer: MemberKey,
-    now: Now,
-  ): Refusal | undefined {
-    if (entry && announcement.timestampUs <= entry.timestampUs && !this.#predatesStep(entry, now)) {
-      return announcement.timestampUs === entry.timestampUs ? "duplicate" : "replayed";
-    }
-    if (entry && isPresent(entry)) {
-      return this.#isSuperseded(announcement, entry, now) ? "superseded" : undefined;
-    }
-    const { maxMembers, maxPorts } = this.#limits;
-    const isJoining = announcement.state !== "left";
-    // Tombstones take memory too. The margins keep ordinary churn from ever reaching their limits.
-    const ports = signer instanceof HostKey ? this.census.portsOf(announcement.ip) : [];
-    if (isJoining && ports.filter(isPresent).length >= maxPorts) return "ports";
-    if (!entry && ports.length >= 4 * maxPorts) return "ports";
-    const { present, gone } = this.census.entries;
-    if (isJoining && present >= maxMembers) return "full";
-    if (!entry && gone >= maxMembers + 10_000) return "full";
-  }
-
-  // No timestamp this far ahead is accepted, so the listener's clock must have stepped back. If the
-  // member's did too, its new datagrams would be refused as replays until it expired.
-  #predatesStep({ timestampUs }: Entry, now: Now): boolean {
-    return timestampUs / 1000 - now.wallMs > this.#limits.expireMs;
-  }
-
-  // Of two agents for one member, the one that started later wins. The older takes over after half
-  // of `expire` in silence, before the member expires; its drain or leave waits a whole `expire`.
-  #isSuperseded(announcement: Announcement, entry: Entry, now: Now): boolean {
-    if ((announcement.fields?.startedUs ?? 0) >= entry.startedUs) return false;
-    const state = stateOf(announcement);
-    const share = state === "draining" || state === "left" ? 1 : 0.5;
-    return now.monotonicMs < entry.heardAtMs + share * this.#limits.expireMs;
   }
 
   #prolong(entry: Entry, announcement: Announcement, signer: MemberKey, now: Now): void {

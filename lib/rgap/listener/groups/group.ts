@@ -1,8 +1,9 @@
+import type { Now, Refusal } from "../../../membership/admission.ts";
 import { type Entry, isPresent } from "../../../membership/entry.ts";
 import { Guard } from "../../../membership/guard.ts";
 import type { MemberChange, MemberDetail } from "../../../membership/member.ts";
 import { type Selection, Selector } from "../../../membership/selection.ts";
-import type { Edit, Now, Refusal } from "../../../membership/table.ts";
+import type { Edit } from "../../../membership/table.ts";
 import type { Logger } from "../../../os/log/log.ts";
 import type { Clock } from "../../../os/time/clock.ts";
 import { inSlices, sortedByKey } from "../../../os/time/slices.ts";

@@ -1,5 +1,5 @@
+import type { Now } from "../../../membership/admission.ts";
 import { type Entry, memberKey } from "../../../membership/entry.ts";
-import type { Now } from "../../../membership/table.ts";
 import type { Logger } from "../../../os/log/log.ts";
 import type { UdpPeer } from "../../../os/sockets/udp.ts";
 import type { Clock } from "../../../os/time/clock.ts";

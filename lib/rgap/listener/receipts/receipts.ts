@@ -1,5 +1,5 @@
+import type { Now } from "../../../membership/admission.ts";
 import { type Entry, isPresent, memberKey } from "../../../membership/entry.ts";
-import type { Now } from "../../../membership/table.ts";
 import { encodeReceipt, type Receipt, type Verdict } from "../../../protocol/receipt.ts";
 import type { Counter, Counters } from "../../output.ts";
 import type { Arrival } from "../intake/arrival.ts";
