@@ -244,3 +244,57 @@ for (const [way, rgap] of Object.entries(WAYS)) {
     assert.deepEqual(lb.states(), ["up", "draining", "up"]);
   });
 }
+
+const SPELLINGS = ["127.0.0.1", "@127.0.0.0/8", "@lo"];
+
+for (
+  const [change, apply] of Object.entries({
+    "a reload": (host, changes) => host.reload(changes),
+    "a hand-over": (host, changes) => host.start(changes),
+  })
+) {
+  Deno.test(`${change} that spells the address another way keeps the member as it is`, async () => {
+    using lb = await fakeListener();
+    await using health = healthEndpoint();
+    const config = { dst: lb.dst, address: "@lo", health: health.url, health_timeout: "1h" };
+    await using host = await startHost(config);
+    await lb.hears("up");
+    health.answer = () => new Promise(() => {});
+    for (const address of SPELLINGS) {
+      await apply(host, { address });
+      const [{ state }] = await host.status();
+      assert.deepEqual([lb.states(), state], [["up"], "up"]);
+    }
+
+    assert.equal((await host.run("drain")).code, 0);
+    await apply(host, { address: "127.0.0.1", services: { www: { group: 1000 } } });
+    assert.equal((await host.status())[0].drain.phase, "kept");
+    assert.deepEqual(lb.states(), ["up", "draining"]);
+  });
+}
+
+Deno.test("a removed service stops leaving when it returns under another spelling", async () => {
+  using lb = await fakeListener();
+  lb.say = () => ({ stage: "pending" });
+  await using host = await startHost({ dst: lb.dst, address: "@lo", port: 1, drain_for: "1h" });
+  await lb.hears("up");
+  await host.reload({ port: 2 });
+  await host.reload({ address: "127.0.0.1" });
+  lb.say = () => ({});
+  const hasLeft = (port) => lb.heard.some((heard) => heard.port === port && heard.state === "left");
+  await eventually(() => hasLeft(2));
+  await host.status();
+  assert.equal(hasLeft(1), false);
+});
+
+Deno.test("two services whose addresses come to one member are refused", async () => {
+  using lb = await fakeListener();
+  await using host = await startHost({ dst: lb.dst, group: 1000 });
+  const services = { web: { address: "@lo" }, www: { address: "127.0.0.1" } };
+  const error = /services.www: duplicate of services.web, since both announce 127.0.0.1/;
+  assert.match(await host.reload({ services }), error);
+  const { code, stderr } = await run([bin("rgap"), "agent", "-c", host.folder.path("agent.yaml")]);
+  assert.equal(code, 1);
+  assert.match(stderr, error);
+  assert.deepEqual((await host.status()).map(({ address }) => address), ["127.0.1.1"]);
+});

@@ -110,11 +110,16 @@ export class Announcer {
     return this.#address;
   }
 
+  /** The address to keep announcing, for as long as the host has it. */
+  get preferredAddress(): string | undefined {
+    return this.#address ?? this.#inherited;
+  }
+
   /** Returns whether the send to every wanted destination succeeded. Failures are only logged. */
   async announce(word: Word, isWanted?: (route: string) => boolean): Promise<boolean> {
     let address: string;
     try {
-      address = this.#identity.address(this.#address ?? this.#inherited);
+      address = this.#identity.address(this.preferredAddress);
       this.#faults.recovered(`announcing ${address}`);
     } catch (error) {
       this.#faults.failed(`no address to announce: ${causeOf(error)}`);

@@ -20,7 +20,8 @@ import { ControlServer } from "./control/server.ts";
 import { claimSocket } from "./control/socket.ts";
 import { SETTING_FLAGS } from "./flags.ts";
 import { Host } from "./host.ts";
-import { memberOf, type ServiceSettings, settingsOfFlags } from "./settings.ts";
+import { distinctMembers, spellingsOf } from "./member.ts";
+import { type ServiceSettings, settingsOfFlags } from "./settings.ts";
 import { NO_STATE, readState } from "./state_file.ts";
 
 /** Runs the agent, and gives the exit status. */
@@ -39,7 +40,8 @@ export async function runAgent(flags: Invocation): Promise<number> {
   // A reload can add an `@INTERFACE` address, and by then permissions are too narrow to open this.
   const mayChoose = file !== undefined || services[0].address.choice !== undefined;
   const readBlemishes = mayChoose ? openBlemishReader() : (): undefined => {};
-  const listener = control && await claimSocket(control.socket, services.map(memberOf));
+  const members = distinctMembers(services, readBlemishes);
+  const listener = control && await claimSocket(control.socket, members.flatMap(spellingsOf));
   if (services[0].intervalMs > 0) keepMemoryLow(10_000, systemClock, ending);
   await confine(flags, config);
 
@@ -66,6 +68,7 @@ export async function runAgent(flags: Invocation): Promise<number> {
   reportReady();
   // A reload that hangs on a file must not delay a stop, or restart the services after it.
   const apply = (all: readonly ServiceSettings[]): void => {
+    distinctMembers(all, readBlemishes);
     if (!ending.aborted) host.apply(all);
   };
   const reloads = async (): Promise<void> => {
@@ -138,8 +141,8 @@ async function reload(
     if (JSON.stringify(config.control) !== JSON.stringify(first.control)) {
       throw new UserError("a new socket or state_file takes a restart");
     }
-    logServices(config, log);
     apply(config.services);
+    logServices(config, log);
     return `reloaded ${file}`;
   };
   const readKey = async (): Promise<string> => {

@@ -4,6 +4,7 @@ import { type Logger, named } from "../../os/log/log.ts";
 import type { BlemishReader } from "../../os/sockets/address_flags.ts";
 import { type Clock, endsWithin } from "../../os/time/clock.ts";
 import { AddressBook } from "./address_book.ts";
+import { findMember, isSameMember, type Member } from "./member.ts";
 import { retire } from "./retire.ts";
 import { Service, type ServiceContext } from "./service.ts";
 import { memberOf, type ServiceSettings } from "./settings.ts";
@@ -79,19 +80,22 @@ export class Host {
   apply(all: readonly ServiceSettings[]): void {
     const old = this.#services;
     const saved = [...old.map((service) => service.saved(true)), ...this.#inherited];
-    const members = new Set(all.map(memberOf));
+    const alike = all.map((settings) => saved.find(({ member }) => member === memberOf(settings)));
+    const members = all.map((settings, at): Member =>
+      findMember(settings, this.#context.blemishes, alike[at]?.address)
+    );
+    const goesOn = ({ member }: Service): boolean =>
+      members.some((other): boolean => isSameMember(member, other));
     this.#inherited = [];
     this.#era.abort();
     this.#era = new AbortController();
-    for (const [service, { replaced }] of this.#retirees) {
-      if (members.has(memberOf(service.settings))) replaced.abort();
-    }
+    for (const [service, { replaced }] of this.#retirees) if (goesOn(service)) replaced.abort();
     for (const service of old) {
-      if (members.has(memberOf(service.settings))) service.close();
+      if (goesOn(service)) service.close();
       else this.#retire(service, "removed from the agent's file");
     }
-    this.#services = all.map((settings): Service => {
-      const past = saved.find(({ member }): boolean => member === memberOf(settings)) ??
+    this.#services = all.map((settings, at): Service => {
+      const past = alike[at] ?? saved.find((one): boolean => isSameMember(one, members[at])) ??
         saved.find(({ name }): boolean => name === settings.name);
       return new Service(settings, { ...this.#context, log: this.#logOf(settings) }, past);
     });

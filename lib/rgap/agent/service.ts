@@ -7,6 +7,7 @@ import { Destination, type DestinationContext } from "./destination.ts";
 import { type Drain, restoreDrain, saveDrain } from "./drain.ts";
 import { HealthWatch } from "./health_watch.ts";
 import { KnownListeners } from "./known_listeners.ts";
+import { findMember, isSameMember, type Member } from "./member.ts";
 import { findOwnAddress } from "./own_address.ts";
 import { Rounds } from "./rounds.ts";
 import { memberOf, type ServiceSettings } from "./settings.ts";
@@ -49,7 +50,8 @@ export class Service {
     const { clock } = context;
     // A drain and the listeners carry over by service name. The saved health, weight and address
     // apply only if the group, address and port are unchanged.
-    const same = saved?.member === memberOf(settings) ? saved : undefined;
+    const isSame = saved && isSameMember(saved, findMember(settings, context.blemishes));
+    const same = isSame ? saved : undefined;
     this.settings = settings;
     this.owner = saved?.owner;
     this.#context = context;
@@ -83,6 +85,11 @@ export class Service {
   /** The address that is being announced. */
   get address(): string | undefined {
     return this.#announcer.address;
+  }
+
+  /** The member that is being announced, or else the one that will be. */
+  get member(): Member {
+    return findMember(this.settings, this.#context.blemishes, this.#announcer.preferredAddress);
   }
 
   get drain(): Drain | undefined {

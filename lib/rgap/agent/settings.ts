@@ -63,8 +63,8 @@ export interface AgentSettings {
 }
 
 /**
- * Identifies a service's member by group, address and port. The address is compared as configured,
- * so `@eth0` differs from the IP that it stands for.
+ * A service's group, address and port, as configured. Here `@eth0` differs from the IP that it
+ * stands for; member.ts compares the two.
  */
 export function memberOf({ group, address, port }: ServiceSettings): string {
   return `${group.id} ${address.text} ${port}`;

@@ -5,8 +5,8 @@ import { closeQuietly } from "../../../os/files/streams.ts";
 import { type Logger, throttle } from "../../../os/log/log.ts";
 import { type Clock, sleep } from "../../../os/time/clock.ts";
 import type { Host } from "../host.ts";
+import { spellingsOf } from "../member.ts";
 import type { Service } from "../service.ts";
-import { memberOf } from "../settings.ts";
 import { Channel, type Outcome, type Request, type Response } from "./channel.ts";
 import { Owners } from "./owners.ts";
 import { status } from "./report.ts";
@@ -87,10 +87,11 @@ export class ControlServer {
   }
 
   #handOver(members: readonly string[]): void {
-    const orphans = this.#host.services.map(({ settings }) => settings)
-      .filter((settings): boolean => !members.includes(memberOf(settings)));
+    const orphans = this.#host.services.filter(({ member }): boolean =>
+      !spellingsOf(member).some((spelling): boolean => members.includes(spelling))
+    );
     if (orphans.length === 0) return this.#options.onReplaced();
-    const names = orphans.map(({ name }): string => name).join(", ");
+    const names = orphans.map(({ settings }): string => settings.name).join(", ");
     throw new UserError(`another agent has it, and this one would not announce its ${names}`);
   }
 
