@@ -250,6 +250,62 @@ Deno.test("a deploy goes on through restarts and reloads, and a second one waits
   assert.equal((await second.ended()).code, 0);
 });
 
+const [WEB, API] = [{ port: 80 }, { port: 81 }];
+
+for (
+  const [change, before, after] of [
+    ["adds", { web: WEB }, { web: WEB, api: API }],
+    ["removes", { web: WEB, api: API }, { web: WEB }],
+    ["renames", { web: WEB }, { www: WEB }],
+  ]
+) {
+  Deno.test(`a deploy keeps its services, and puts them back, if a reload ${change} one`, async () => {
+    await using site = await setUp({ group: 1000, services: before });
+    const { host } = site;
+    const [name] = Object.keys(after);
+    const deploy = host.deploy();
+    await deploy.started();
+    await host.reload({ services: after });
+    // It waits for as long as the deploy runs, which is past the time that a command has to return.
+    const rival = await host.run("undrain", name, "--timeout", "6s");
+    assert.match(rival.stderr, /timed out .*another drain, undrain or deploy is running/);
+    if (after.api) assert.equal((await host.run("drain", "api")).code, 0);
+
+    deploy.finish();
+    const { code, stderr } = await deploy.ended();
+    assert.ok(code === 0 && stderr.endsWith(`\n${name}: in service\n`), stderr);
+    const states = (await host.status()).map(({ state }) => state);
+    assert.deepEqual(states, after.api ? ["up", "draining"] : ["up"]);
+  });
+}
+
+Deno.test("a deploy whose only service is removed ends well, and undrains no other", async () => {
+  await using site = await setUp({ services: { web: WEB, api: API } });
+  const { host } = site;
+  assert.equal((await host.run("drain", "api")).code, 0);
+  const deploy = host.deploy("web");
+  await deploy.started();
+  await host.reload({ services: { api: API } });
+  deploy.finish();
+  const { code, stderr } = await deploy.ended();
+  assert.ok(code === 0 && stderr.includes("nothing to undrain"), stderr);
+  assert.equal((await host.status())[0].state, "draining");
+});
+
+Deno.test("a deploy keeps its services if the state file breaks during its command", async () => {
+  await using site = await setUp({ state_file: "kept/state" });
+  const { host } = site;
+  const deploy = host.deploy();
+  await deploy.started();
+  Deno.removeSync(host.folder.path("kept"), { recursive: true });
+  host.folder.write("kept", "");
+  await host.reload();
+  const rival = await host.run("undrain", "--timeout", "2s");
+  assert.match(rival.stderr, /timed out .*another drain, undrain or deploy is running/);
+  deploy.finish();
+  assert.equal((await deploy.ended()).code, 0);
+});
+
 Deno.test("a half-done drain whose command died with the agent is undone by the next", async () => {
   await using site = await setUp();
   site.lb2.say = BUSY;

@@ -15,6 +15,11 @@ export interface Request {
   readonly owner?: string;
   readonly reason?: string;
   readonly force?: boolean;
+  /**
+   * The command has drained and kept these services, and a reload may have changed them since. The
+   * step skips those that are gone, and covers those that the command owns under a new name.
+   */
+  readonly held?: boolean;
 }
 
 /** How a step ended. */

@@ -79,8 +79,8 @@ export function deploy(flags: Invocation): Promise<number> {
       const why = `cannot run ${quote(argv[0])}: ${isMissing ? "not found" : causeOf(error)}`;
       return await backOut(why, isMissing ? 127 : 126);
     }
-    const { success, code, signal } = await supervise(child, session);
-    if (success) await putBack(wait, { services });
+    const { success, code, signal } = await supervise(child, session, services);
+    if (success) await putBack(wait, { services, held: true });
     else {
       say(
         `rgap: the command ${signal ? `was killed by ${signal}` : `failed with status ${code}`}, ` +
@@ -109,7 +109,8 @@ async function takeOut(wait: Wait): Promise<{ services: string[]; drainedBefore:
 
 async function putBack(wait: Wait, changes?: Partial<Common>): Promise<void> {
   const [{ services = [] }] = await wait(["undrain"], "see `rgap status`", changes);
-  say(`${services.join(", ")}: in service`);
+  if (services.length > 0) say(`${services.join(", ")}: in service`);
+  else say("nothing to undrain: what was drained is no longer in the agent's file");
 }
 
 function say(line: string): void {
@@ -149,7 +150,11 @@ async function inSession(
 }
 
 // Forwards SIGINT and SIGTERM to the command, whose exit status then decides the outcome.
-async function supervise(child: Deno.ChildProcess, session: Session): Promise<Deno.CommandStatus> {
+async function supervise(
+  child: Deno.ChildProcess,
+  session: Session,
+  services: readonly string[],
+): Promise<Deno.CommandStatus> {
   const ended = new AbortController();
   for (const name of ["SIGINT", "SIGTERM"] as const) {
     Deno.addSignalListener(name, (): void => {
@@ -162,7 +167,7 @@ async function supervise(child: Deno.ChildProcess, session: Session): Promise<De
       }
     });
   }
-  const holding = session.hold(ended.signal);
+  const holding = session.hold(services, ended.signal);
   const result = await child.status;
   ended.abort();
   await holding;

@@ -131,10 +131,11 @@ export class ControlServer {
     if (!step) throw new UserError(`the agent knows no ${quote(request.step)}; it may be too old`);
     let told = "";
     return step({
-      services: this.#find(request.services),
+      services: this.#find(request),
       owner: request.owner!,
       reason: request.reason ?? "",
       isForced: request.force ?? false,
+      isHeld: request.held ?? false,
       clock: this.#options.clock,
       signal,
       save: (): Promise<void> => this.#host.save(),
@@ -144,8 +145,11 @@ export class ControlServer {
     });
   }
 
-  #find(names: readonly string[]): readonly Service[] {
+  #find({ services: names, owner, held }: Request): readonly Service[] {
     const { services } = this.#host;
+    if (held) {
+      return services.filter((one) => one.owner === owner || names.includes(one.settings.name));
+    }
     const known = services.map(({ settings }): string => settings.name);
     const unknown = names.find((name): boolean => !known.includes(name));
     if (unknown !== undefined) {
@@ -157,12 +161,13 @@ export class ControlServer {
 
 // Unknown keys are ignored, since after an upgrade the command may be newer than the agent.
 function decodeRequest(line: object): Request {
-  const { step, services, owner, reason, force } = line as Record<string, unknown>;
+  const { step, services, owner, reason, force, held } = line as Record<string, unknown>;
   return {
     step: decode.text(step, "step") as Request["step"],
     services: decode.list(decode.text)(services, "services"),
     owner: decode.optional(decode.text)(owner, "owner"),
     reason: decode.text(reason ?? "", "reason"),
     force: decode.optional(decode.boolean)(force, "force"),
+    held: decode.optional(decode.boolean)(held, "held"),
   };
 }

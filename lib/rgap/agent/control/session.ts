@@ -63,19 +63,20 @@ export class Session {
 
   /**
    * Until the signal aborts, sends `keep` again after each reload or restart of the agent, so that
-   * no other command can end the drain.
+   * no other command can end the drain of these services.
    */
-  async hold(signal: AbortSignal): Promise<void> {
+  async hold(services: readonly string[], signal: AbortSignal): Promise<void> {
     const stopped = aborted(signal);
     while (!signal.aborted) {
       await Promise.race([this.#read(), stopped]);
       if (signal.aborted) return;
       this.#hangUp();
-      // `keep` fails if a service has no drain in the new agent. Then just wait for the signal.
-      if (!await this.run(["keep"], signal, (): void => {}).catch((): undefined => {})) {
-        await stopped;
-        this.#hangUp();
-      }
+      const kept = await this.run(["keep"], signal, (): void => {}, { services, held: true })
+        .catch((): undefined => {});
+      if (kept) continue;
+      // An agent may refuse for a while, as when it has too many commands.
+      this.#hangUp();
+      await sleep(systemClock, REDIAL_PAUSE_MS, signal);
     }
   }
 

@@ -14,6 +14,8 @@ export interface Job {
   readonly owner: string;
   readonly reason: string;
   readonly isForced: boolean;
+  /** The command has already drained these services, and kept the drains. */
+  readonly isHeld: boolean;
   readonly clock: Clock;
   /** Aborts when the command disconnects, or the agent reloads or stops. */
   readonly signal: AbortSignal;
@@ -43,6 +45,8 @@ export async function drain(job: Job): Promise<Outcome> {
 /** Makes a drain outlast its command, now that the command knows that it succeeded. */
 export async function keep(job: Job): Promise<Outcome> {
   if (!await own(job)) return {};
+  // Nothing is left to do, and an error would release the services in mid-deploy.
+  if (job.isHeld) return { services: namesOf(job.services) };
   const drains = job.services.map(({ drain }) => drain);
   if (drains.some((drain): boolean => drain?.phase !== "trying" && drain?.phase !== "kept")) {
     throw new UserError("the drain was undone while the agent was away");
