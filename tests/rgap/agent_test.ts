@@ -193,13 +193,27 @@ Deno.test("a listener is known until ten minutes go unanswered, a unicast one fo
   assert.equal(known.all()[0].last.receipt.stage, "pending");
   assert.deepEqual([known.isAwaited("lb1:1", 20), known.isAwaited("all:1", 30)], [false, true]);
 
-  known.asked("all:1", 3600e3);
-  const later = new KnownListeners(routes, known.saved(3900e3), 0);
-  later.asked("all:1", 299e3);
+  for (let s = 3600; s <= 3900; s++) known.asked("all:1", s * 1000);
+  const later = new KnownListeners(routes, known.saved(), 0);
+  for (let s = 0; s <= 299; s++) later.asked("all:1", s * 1000);
   assert.deepEqual(names(later), ["first", "second"]);
   later.asked("all:1", 301e3);
   assert.deepEqual(names(later), ["lb1:1"]);
-  assert.deepEqual(names(new KnownListeners([routes[0]], known.saved(0), 0)), ["first"]);
+  assert.deepEqual(names(new KnownListeners([routes[0]], known.saved(), 0)), ["first"]);
+});
+
+const MULTICAST = [{ title: "all:1", isMulticast: true }];
+const hearFrom = (known, address, sentAtMs) =>
+  known.hear("all:1", address, { receipt: { listenerId: 1, name: "lb" }, sentAtMs }, false);
+
+Deno.test("a lost receipt and then a long pause in sending forget no listener", () => {
+  const known = new KnownListeners(MULTICAST, [], 0);
+  hearFrom(known, "127.0.0.1", 0);
+  for (const ms of [1000, 1500, 2000]) known.asked("all:1", ms);
+  const reloaded = new KnownListeners(MULTICAST, known.saved(), 3600e3);
+  for (const one of [known, reloaded]) {
+    assert.deepEqual([one.asked("all:1", 3600e3), one.all().length], [[], 1]);
+  }
 });
 
 function announcer(identity = {}, inherited = undefined) {

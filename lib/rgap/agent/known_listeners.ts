@@ -2,8 +2,9 @@
 import type { State } from "../../protocol/announcement.ts";
 import type { Receipt } from "../../protocol/receipt.ts";
 
-// Counted from the first unanswered datagram, so it does not start while the agent sends nothing.
 const FORGET_AFTER_MS = 10 * 60_000;
+// A pause between datagrams counts for no more than this, since a listener only speaks when asked.
+const LONGEST_PAUSE_MS = 60_000;
 const MOST_LISTENERS = 256;
 // Multicast datagrams to send before trusting the list of listeners, since a few may be lost.
 const DISCOVERY_DATAGRAMS = 12;
@@ -31,6 +32,8 @@ export interface KnownListener {
   readonly routes: Set<string>;
   /** When the first datagram since its latest receipt was sent. */
   silentSinceMs?: number;
+  /** For how long it has been sent datagrams without answering, and when the latest one was. */
+  unanswered?: { readonly forMs: number; readonly atMs: number };
   last?: Answer;
 }
 
@@ -60,8 +63,10 @@ export class KnownListeners {
     }
     for (const { silent_ms, ...listener } of saved) {
       const routes = new Set(listener.routes).intersection(titles);
-      const silentSinceMs = silent_ms > 0 ? nowMs - silent_ms : undefined;
-      if (routes.size > 0) this.#heard.set(listener.key, { ...listener, routes, silentSinceMs });
+      const unanswered = silent_ms > 0 ? { forMs: silent_ms, atMs: nowMs } : undefined;
+      const silentSinceMs = unanswered && nowMs - silent_ms;
+      if (routes.size === 0) continue;
+      this.#heard.set(listener.key, { ...listener, routes, silentSinceMs, unanswered });
     }
   }
 
@@ -84,9 +89,14 @@ export class KnownListeners {
   asked(route: string, nowMs: number): KnownListener[] {
     this.#sentCounts.set(route, (this.#sentCounts.get(route) ?? 0) + 1);
     const reached = this.all().filter(({ routes }): boolean => routes.has(route));
-    return reached.filter((listener): boolean =>
-      nowMs - (listener.silentSinceMs ??= nowMs) > FORGET_AFTER_MS &&
-      this.#heard.delete(listener.key)
+    for (const listener of reached) {
+      listener.silentSinceMs ??= nowMs;
+      const { forMs, atMs } = listener.unanswered ?? { forMs: 0, atMs: nowMs };
+      const pauseMs = Math.min(nowMs - atMs, LONGEST_PAUSE_MS);
+      listener.unanswered = { forMs: forMs + pauseMs, atMs: nowMs };
+    }
+    return reached.filter(({ key, unanswered }): boolean =>
+      unanswered!.forMs > FORGET_AFTER_MS && this.#heard.delete(key)
     );
   }
 
@@ -114,7 +124,7 @@ export class KnownListeners {
       return isNews ? { listener, isNews } : undefined;
     }
     listener.last = answer;
-    listener.silentSinceMs = undefined;
+    listener.silentSinceMs = listener.unanswered = undefined;
     // A short datagram gets a receipt whose name is cut short.
     if (!listener.name.startsWith(name)) listener.name = name;
     return { listener, isNews };
@@ -127,13 +137,13 @@ export class KnownListeners {
     );
   }
 
-  saved(nowMs: number): SavedListener[] {
-    return [...this.#heard.values()].map(({ key, name, address, routes, silentSinceMs }) => ({
+  saved(): SavedListener[] {
+    return [...this.#heard.values()].map(({ key, name, address, routes, unanswered }) => ({
       key,
       name,
       address: address!,
       routes: [...routes],
-      silent_ms: Math.round(nowMs - (silentSinceMs ?? nowMs)),
+      silent_ms: Math.round(unanswered?.forMs ?? 0),
     }));
   }
 }

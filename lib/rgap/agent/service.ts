@@ -180,7 +180,7 @@ export class Service {
       address: this.address,
       owner: this.owner,
       drain: this.#drain && saveDrain(this.#drain),
-      listeners: this.listeners.saved(this.#context.clock.monotonicMs()),
+      listeners: this.listeners.saved(),
       health: withHealth ? this.#health.status : undefined,
       good_weight: withHealth ? this.#goodWeight : undefined,
     };
