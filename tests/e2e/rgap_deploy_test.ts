@@ -4,7 +4,9 @@ import assert from "node:assert/strict";
 import { fakeListener, healthEndpoint, startHost } from "../support/agent.ts";
 import { OTHER_PSK } from "../support/datagrams.ts";
 import { testNeeding } from "../support/needs.ts";
+import { testNetwork } from "../support/netns.ts";
 import { AS_NOBODY, bin, run } from "../support/process.ts";
+import { startListener } from "../support/rgap.ts";
 import { delay, eventually } from "../support/wait.ts";
 
 const BUSY = ({ state }) => state === "up" ? {} : { stage: "pending", detail: "3 sessions" };
@@ -164,6 +166,25 @@ Deno.test("a silent listener fails a drain, which --force passes over, as it doe
   await forced.logged(/^lb1: 3 sessions$/m);
   lb1.say = FREE;
   assert.equal((await forced.ended()).code, 0);
+});
+
+testNeeding(["root", "ip"], "no turn is taken while a multicast cannot be sent", async () => {
+  await using network = await testNetwork();
+  const { prefix, ip } = await network.host("web");
+  await using lb = await startListener({ argv: [...prefix, bin("rgap")] });
+  // The namespace has no route for the multicast. The last member of a group would get no turn.
+  const dst = [lb.dst, "239.82.71.65:8271"];
+  const services = { web: { port: 80 }, api: { port: 81 } };
+  await using host = await startHost({ dst, group: 1000, services }, { prefix });
+  const looking = "waiting for a turn: still looking for listeners on 239.82.71.65:8271";
+  const first = host.command("drain", "web");
+  await eventually(() => !first.running || first.stderr.includes(looking));
+  assert.equal((await host.status())[0].state, "up");
+  await first.stop();
+  assert.equal((await host.run("deploy", "web", "--force", "--", "true")).code, 0);
+
+  await ip("route add 224.0.0.0/4 dev lo");
+  assert.equal((await host.run("drain", "web")).code, 0);
 });
 
 Deno.test("a forged, replayed or reflected receipt ends no drain, and makes no listener", async () => {

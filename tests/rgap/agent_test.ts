@@ -193,11 +193,11 @@ Deno.test("a listener is known until ten minutes go unanswered, a unicast one fo
   assert.equal(known.all()[0].last.receipt.stage, "pending");
   assert.deepEqual([known.isAwaited("lb1:1", 20), known.isAwaited("all:1", 30)], [false, true]);
 
-  for (let s = 3600; s <= 3900; s++) known.asked("all:1", s * 1000);
+  for (let s = 3600; s <= 3900; s++) known.sent("all:1", s * 1000);
   const later = new KnownListeners(routes, known.saved(), 0);
-  for (let s = 0; s <= 299; s++) later.asked("all:1", s * 1000);
+  for (let s = 0; s <= 299; s++) later.sent("all:1", s * 1000);
   assert.deepEqual(names(later), ["first", "second"]);
-  later.asked("all:1", 301e3);
+  later.sent("all:1", 301e3);
   assert.deepEqual(names(later), ["lb1:1"]);
   assert.deepEqual(names(new KnownListeners([routes[0]], known.saved(), 0)), ["first"]);
 });
@@ -209,11 +209,23 @@ const hearFrom = (known, address, sentAtMs) =>
 Deno.test("a lost receipt and then a long pause in sending forget no listener", () => {
   const known = new KnownListeners(MULTICAST, [], 0);
   hearFrom(known, "127.0.0.1", 0);
-  for (const ms of [1000, 1500, 2000]) known.asked("all:1", ms);
+  for (const ms of [1000, 1500, 2000]) known.sent("all:1", ms);
   const reloaded = new KnownListeners(MULTICAST, known.saved(), 3600e3);
   for (const one of [known, reloaded]) {
-    assert.deepEqual([one.asked("all:1", 3600e3), one.all().length], [[], 1]);
+    assert.deepEqual([one.sent("all:1", 3600e3), one.all().length], [[], 1]);
   }
+});
+
+Deno.test("discovery starts again with each new listener, since a link may have been dead", () => {
+  const known = new KnownListeners(MULTICAST, [], 0);
+  const send = (count) => Array.from({ length: count }, () => known.sent("all:1", 0));
+  send(20);
+  hearFrom(known, "127.0.0.1", 0);
+  send(11);
+  assert.equal(known.isComplete, false);
+  hearFrom(known, "127.0.0.1", 1);
+  send(1);
+  assert.equal(known.isComplete, true);
 });
 
 function announcer(identity = {}, inherited = undefined) {

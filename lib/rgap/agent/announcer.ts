@@ -63,7 +63,10 @@ export interface AnnouncerContext {
   readonly timestamps: Timestamps;
   readonly clock: Clock;
   readonly log: Logger;
+  /** A datagram that asks for a receipt is about to be sent. */
   onAsked(route: string): void;
+  /** Such a datagram has been sent without an error. */
+  onSent(route: string): void;
   onReply(reply: Reply): void;
 }
 
@@ -165,7 +168,9 @@ export class Announcer {
     const padding = word.isWatched ? WATCHED_PADDING_BYTES : 0;
     const datagram = await this.#sign(address, word, timestampUs, padding);
     this.#sent.set(timestampUs, { datagram, sink, word, atMs, receipts: new Set() });
-    return await sink.send(datagram);
+    const isSent = await sink.send(datagram);
+    if (isSent) this.#context.onSent(sink.title);
+    return isSent;
   }
 
   #nextUs(): number {

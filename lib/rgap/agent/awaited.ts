@@ -42,19 +42,23 @@ export function clockOffset(aheadMs: number): string {
   return `clock is ${Math.round(Math.abs(aheadMs) / 1000)} s ${aheadMs > 0 ? "ahead" : "behind"}`;
 }
 
+/** Whether `--force` now skips what is missing. Even so, every listener gets a moment to answer. */
+export function isPassingOver({ sinceMs, isForced }: Wait, nowMs: number): boolean {
+  return isForced && nowMs - sinceMs >= SILENT_MS;
+}
+
 /** A line such as `lb2: 3 sessions` for each listener that has not reached the goal. */
 export function awaited(
   listeners: readonly KnownListener[],
   isReached: (answer: Answer) => boolean,
-  { sinceMs, isForced }: Wait,
+  wait: Wait,
   nowMs: number,
 ): string[] {
-  // Even with `--force`, every listener gets a moment to answer.
-  const passesOver = isForced && nowMs - sinceMs >= SILENT_MS;
+  const passesOver = isPassingOver(wait, nowMs);
   if (listeners.length === 0) return passesOver ? [] : ["no listener has answered"];
   return listeners.flatMap((listener): string[] => {
     const { name, last } = listener;
-    const answer = last && last.sentAtMs >= sinceMs ? last : undefined;
+    const answer = last && last.sentAtMs >= wait.sinceMs ? last : undefined;
     const refusal = answer && refusalOf(answer.receipt);
     if (answer && !refusal && isReached(answer)) return [];
     if (refusal) return passesOver ? [] : [`${name}: ${refusal}`];

@@ -52,6 +52,7 @@ export class KnownListeners {
   readonly #heard = new Map<string, KnownListener>();
   // One for each unicast destination, to stand in until a listener answers from there.
   readonly #standIns = new Map<string, KnownListener>();
+  // For each destination, the datagrams sent since a new listener last answered from there.
   readonly #sentCounts = new Map<string, number>();
 
   constructor(routes: readonly Route[], saved: readonly SavedListener[], nowMs: number) {
@@ -70,11 +71,15 @@ export class KnownListeners {
     }
   }
 
-  /** Whether each multicast destination has had enough datagrams to discover all its listeners. */
+  /** The multicast destinations that have had too few datagrams to discover all their listeners. */
+  get unexplored(): string[] {
+    return this.#routes.filter(({ title, isMulticast }): boolean =>
+      isMulticast && (this.#sentCounts.get(title) ?? 0) < DISCOVERY_DATAGRAMS
+    ).map(({ title }): string => title);
+  }
+
   get isComplete(): boolean {
-    return this.#routes.every(({ title, isMulticast }): boolean =>
-      !isMulticast || (this.#sentCounts.get(title) ?? 0) >= DISCOVERY_DATAGRAMS
-    );
+    return this.unexplored.length === 0;
   }
 
   all(): KnownListener[] {
@@ -85,12 +90,16 @@ export class KnownListeners {
     return [...heard, ...unheard];
   }
 
+  /** Notes that an answer is due, whether or not the datagram can be sent. */
+  asked(route: string, nowMs: number): void {
+    for (const listener of this.#behind(route)) listener.silentSinceMs ??= nowMs;
+  }
+
   /** Notes that a datagram was sent. Gives the listeners that are now forgotten. */
-  asked(route: string, nowMs: number): KnownListener[] {
+  sent(route: string, nowMs: number): KnownListener[] {
     this.#sentCounts.set(route, (this.#sentCounts.get(route) ?? 0) + 1);
-    const reached = this.all().filter(({ routes }): boolean => routes.has(route));
+    const reached = this.#behind(route);
     for (const listener of reached) {
-      listener.silentSinceMs ??= nowMs;
       const { forMs, atMs } = listener.unanswered ?? { forMs: 0, atMs: nowMs };
       const pauseMs = Math.min(nowMs - atMs, LONGEST_PAUSE_MS);
       listener.unanswered = { forMs: forMs + pauseMs, atMs: nowMs };
@@ -118,7 +127,11 @@ export class KnownListeners {
     }
     const listener = this.#heard.get(key)!;
     const isNews = !isCopy && !listener.routes.has(route);
-    if (isNews) listener.routes.add(route);
+    if (isNews) {
+      listener.routes.add(route);
+      // It missed the earlier datagrams, as on a dead link, so other listeners may have too.
+      this.#sentCounts.delete(route);
+    }
     const { last } = listener;
     if (last && (answer.sentAtMs - last.sentAtMs || answersUs - last.receipt.answersUs) <= 0) {
       return isNews ? { listener, isNews } : undefined;
@@ -132,9 +145,7 @@ export class KnownListeners {
 
   /** Whether some listener behind a destination has answered nothing that was sent since then. */
   isAwaited(route: string, sinceMs: number): boolean {
-    return this.all().some(({ routes, last }): boolean =>
-      routes.has(route) && (!last || last.sentAtMs < sinceMs)
-    );
+    return this.#behind(route).some(({ last }): boolean => !last || last.sentAtMs < sinceMs);
   }
 
   saved(): SavedListener[] {
@@ -145,5 +156,9 @@ export class KnownListeners {
       routes: [...routes],
       silent_ms: Math.round(unanswered?.forMs ?? 0),
     }));
+  }
+
+  #behind(route: string): KnownListener[] {
+    return this.all().filter(({ routes }): boolean => routes.has(route));
   }
 }

@@ -66,7 +66,8 @@ export class Service {
     );
     this.#announcer = new Announcer(identityOf(settings, context), this.#destinations, {
       ...context,
-      onAsked: (route): void => this.#asked(route),
+      onAsked: (route): void => this.listeners.asked(route, clock.monotonicMs()),
+      onSent: (route): void => this.#sent(route),
       onReply: (reply): void => this.#hear(reply),
     }, same?.address);
     // Sends are not awaited: a slow destination must not delay the next round for the others.
@@ -211,8 +212,8 @@ export class Service {
     this.#announcer.announce(word, (route): boolean => this.listeners.isAwaited(route, sinceMs));
   }
 
-  #asked(route: string): void {
-    for (const { key, name } of this.listeners.asked(route, this.#context.clock.monotonicMs())) {
+  #sent(route: string): void {
+    for (const { key, name } of this.listeners.sent(route, this.#context.clock.monotonicMs())) {
       this.#context.log.warn(`listener ${name} has not answered for ten minutes, and is forgotten`);
       this.#refusals.delete(key);
       this.#context.saveSoon();

@@ -3,7 +3,7 @@
 import { causeOf, UserError } from "../../../errors.ts";
 import type { Clock } from "../../../os/time/clock.ts";
 import { TurnRequest } from "../../../turns/request.ts";
-import { awaited, awaitedForTurn, isBack, isIdle } from "../awaited.ts";
+import { awaited, awaitedForTurn, isBack, isIdle, isPassingOver } from "../awaited.ts";
 import type { Service } from "../service.ts";
 import { watchUntil } from "../waiting.ts";
 import type { Outcome } from "./channel.ts";
@@ -116,15 +116,23 @@ async function takeTurns(job: Job): Promise<boolean> {
   }
   const keysOf = ({ listeners }: Service): string[] => listeners.all().map(({ key }) => key);
   const isGranted = (service: Service, nowMs: number): boolean =>
-    service.listeners.isComplete && service.drain!.turn.canTake(keysOf(service), nowMs);
+    service.drain!.turn.canTake(keysOf(service), nowMs);
+  const isReady = (service: Service, nowMs: number): boolean =>
+    isGranted(service, nowMs) &&
+    (service.listeners.isComplete || isPassingOver({ sinceMs, isForced }, nowMs));
   const take = (nowMs: number): boolean =>
-    services.every((service): boolean => isGranted(service, nowMs)) &&
+    services.every((service): boolean => isReady(service, nowMs)) &&
     services.every((service): boolean => service.drain!.turn.take(keysOf(service), nowMs));
+  const whyNot = (service: Service, nowMs: number): string => {
+    const { listeners } = service;
+    if (!service.word()) return "the health check has not answered yet";
+    return isGranted(service, nowMs)
+      ? `still looking for listeners on ${listeners.unexplored.join(", ")}`
+      : awaitedForTurn(listeners.all(), sinceMs, nowMs).join("; ");
+  };
   return await waitFor(job, (service, nowMs): string[] => {
-    if (isGranted(service, nowMs)) return [];
-    const why = service.word()
-      ? awaitedForTurn(service.listeners.all(), sinceMs, nowMs).join("; ")
-      : "the health check has not answered yet";
+    if (isReady(service, nowMs)) return [];
+    const why = whyNot(service, nowMs);
     return [`waiting for a turn${why && `: ${why}`}`];
   }, take);
 }
