@@ -271,6 +271,20 @@ Deno.test("a deploy goes on through restarts and reloads, and a second one waits
   assert.equal((await second.ended()).code, 0);
 });
 
+Deno.test("a drain keeps its place in the queue through a reload and a restart", async () => {
+  await using site = await setUp();
+  const { lb1, lb2, host } = site;
+  lb2.say = NO_TURN;
+  await host.command("drain").logged("waiting for a turn");
+  const { sinceUs } = await eventually(() => lb1.last().turn ?? false);
+  for (const disturb of [() => host.reload(), () => host.start()]) {
+    await disturb();
+    await eventually(async () => (await host.status())[0].drain !== null);
+    // The microseconds are random.
+    await eventually(() => assert.ok(Math.abs(lb1.last().turn.sinceUs - sinceUs) < 1000));
+  }
+});
+
 const [WEB, API] = [{ port: 80 }, { port: 81 }];
 
 for (

@@ -13,6 +13,8 @@ export interface Request {
   readonly services: readonly string[];
   /** The same for all of one command's requests. */
   readonly owner?: string;
+  /** When the command started, so that it keeps its place in the queue if it has to ask again. */
+  readonly startedMs?: number;
   readonly reason?: string;
   readonly force?: boolean;
   /**

@@ -133,6 +133,7 @@ export class ControlServer {
     return step({
       services: this.#find(request),
       owner: request.owner!,
+      startedMs: Math.min(request.startedMs ?? Infinity, this.#options.clock.wallMs()),
       reason: request.reason ?? "",
       isForced: request.force ?? false,
       isHeld: request.held ?? false,
@@ -161,11 +162,12 @@ export class ControlServer {
 
 // Unknown keys are ignored, since after an upgrade the command may be newer than the agent.
 function decodeRequest(line: object): Request {
-  const { step, services, owner, reason, force, held } = line as Record<string, unknown>;
+  const { step, services, owner, startedMs, reason, force, held } = line as Record<string, unknown>;
   return {
     step: decode.text(step, "step") as Request["step"],
     services: decode.list(decode.text)(services, "services"),
     owner: decode.optional(decode.text)(owner, "owner"),
+    startedMs: decode.optional(decode.integer(0, Number.MAX_SAFE_INTEGER))(startedMs, "startedMs"),
     reason: decode.text(reason ?? "", "reason"),
     force: decode.optional(decode.boolean)(force, "force"),
     held: decode.optional(decode.boolean)(held, "held"),

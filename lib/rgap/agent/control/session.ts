@@ -8,7 +8,7 @@ const REDIAL_PAUSE_MS = 100;
 const GOODBYE_LIMIT_MS = 2000;
 
 /** The fields that all of a command's requests share. */
-export type Common = Omit<Request, "step" | "owner">;
+export type Common = Omit<Request, "step" | "owner" | "startedMs">;
 
 /** One command's connection to the agent, which reconnects if it breaks. */
 export class Session {
@@ -20,7 +20,7 @@ export class Session {
 
   private constructor(path: string, common: Common, channel: Channel<Request>) {
     this.#path = path;
-    this.#common = { ...common, owner: crypto.randomUUID() };
+    this.#common = { ...common, owner: crypto.randomUUID(), startedMs: Date.now() };
     this.#channel = channel;
   }
 

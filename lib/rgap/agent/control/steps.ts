@@ -12,6 +12,8 @@ import type { Outcome } from "./channel.ts";
 export interface Job {
   readonly services: readonly Service[];
   readonly owner: string;
+  /** When the command started, in wall time. */
+  readonly startedMs: number;
   readonly reason: string;
   readonly isForced: boolean;
   /** The command has already drained these services, and kept the drains. */
@@ -105,7 +107,7 @@ async function takeTurns(job: Job): Promise<boolean> {
   const held = services.flatMap(({ drain }): number[] => drain ? [drain.turn.claim.sinceUs] : []);
   // A listener treats claims with the same address, agent start time and `sinceUs` as one request.
   // The random microseconds keep separate commands apart.
-  const sinceUs = Math.min(Math.floor((clock.wallMs() + Math.random()) * 1000), ...held);
+  const sinceUs = Math.min(Math.floor((job.startedMs + Math.random()) * 1000), ...held);
   const sinceMs = clock.monotonicMs();
   for (const service of services) {
     const { drain } = service;
