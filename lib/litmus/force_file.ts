@@ -52,13 +52,15 @@ export function formatForce(reason: string, health?: number): Uint8Array {
   );
 }
 
-/** The force in a file, or nothing if there is no such file. */
+/** The force in a file, or nothing if there is no such file. Throws if it cannot tell which. */
 export async function readForce(
   path: string,
   { kind, global }: Pick<Force, "kind" | "global">,
   warn: ThrottledWarning,
 ): Promise<Force | undefined> {
-  const info = await Deno.stat(path).catch((): void => {});
+  const info = await Deno.stat(path).catch((error): void => {
+    if (!hasCode(error, "ENOENT")) throw error;
+  });
   if (!info) return undefined;
   let text = "";
   try {

@@ -55,7 +55,7 @@ export class Forces {
     this.#warn = throttle(log, clock, 60_000);
   }
 
-  /** The force that applies to a service now, or the last one seen while the folder is hung. */
+  /** The force that applies to a service now, or the last one seen while the folder hangs or fails. */
   on(service: string): Soon<Force | undefined> {
     if (this.#hung) {
       this.#warnOfHang();
@@ -126,6 +126,15 @@ export class Forces {
     );
   }
 
+  #warnOfError(error: unknown): void {
+    this.#warn(
+      "folder",
+      (): string =>
+        `cannot see forces in ${this.#folder}: ${causeOf(error)}; ` +
+        "those last seen there stay in effect",
+    );
+  }
+
   // The only disk access on the main thread: a trip to another thread would slow a busy server.
   #isLocalAndUnchanged(): boolean {
     if (this.#clock.monotonicMs() >= this.#localUntilMs) return false;
@@ -155,25 +164,33 @@ export class Forces {
     for (const kind of FORCE_KINDS) {
       for (const name of [GLOBAL, service]) {
         const path = this.#path(name, kind);
-        if (await this.#isMissing(path)) continue;
-        const force = await readForce(path, { kind, global: name === GLOBAL }, this.#warn);
-        if (force) return void this.#lastSeen.set(service, force);
+        const global = name === GLOBAL;
+        try {
+          if (await isMissing(path)) continue;
+          const force = await readForce(path, { kind, global }, this.#warn);
+          if (force) return void this.#lastSeen.set(service, force);
+        } catch (error) {
+          this.#warnOfError(error);
+          // An error does not show that the file is gone.
+          const last = this.#lastSeen.get(service);
+          if (last?.kind === kind && last.global === global) return;
+        }
         allMissing = false;
       }
     }
     this.#lastSeen.delete(service);
     if (allMissing && startMs >= this.#settledMs) this.#unforced.add(service);
   }
+}
 
-  // A dangling symlink is not missing: its target can appear with no change to the folder's mtime.
-  async #isMissing(path: string): Promise<boolean> {
-    try {
-      await Deno.lstat(path);
-    } catch (error) {
-      if (hasCode(error, "ENOENT")) return true;
-      this.#warn("folder", (): string => `cannot see forces in ${this.#folder}: ${causeOf(error)}`);
-    }
+// A dangling symlink is not missing: its target can appear with no change to the folder's mtime.
+async function isMissing(path: string): Promise<boolean> {
+  try {
+    await Deno.lstat(path);
     return false;
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return true;
+    throw error;
   }
 }
 

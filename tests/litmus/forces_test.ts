@@ -61,6 +61,34 @@ Deno.test("a pipe under a force's name counts, and blocks nothing", async () => 
   assert.equal((await t.forces.on("web")).kind, "down");
 });
 
+Deno.test("a force stays while its folder or its link gives errors, and goes with its file", async () => {
+  for (const broken of ["data", "target"]) {
+    using t = setUp();
+    Deno.mkdirSync(t.path("data"));
+    Deno.symlinkSync(t.write("target/down", "deploy"), t.path("data/web_down"));
+    const force = await t.forces.on("web");
+    // A link to itself gives an error even to root.
+    Deno.renameSync(t.path(broken), t.path("aside"));
+    Deno.symlinkSync(broken, t.path(broken));
+    for (let i = 0; i < 3; i++) {
+      assert.deepEqual([await t.forces.on("web"), await t.forces.on("api")], [force, undefined]);
+      t.clock.advance(5000);
+    }
+    assert.match(t.log.lines.join(), /cannot see forces in .*last seen there stay in effect/);
+    Deno.removeSync(t.path(broken));
+    assert.equal(await t.forces.on("web"), undefined);
+  }
+});
+
+Deno.test("a name that gives errors neither hides another force nor keeps it", async () => {
+  using t = setUp();
+  t.write("data/web_up", "");
+  Deno.symlinkSync("global_down", t.path("data/global_down"));
+  assert.equal((await t.forces.on("web")).kind, "up");
+  Deno.removeSync(t.path("data/web_up"));
+  assert.equal(await t.forces.on("web"), undefined);
+});
+
 Deno.test("a new file counts at once, however long the folder has been still", async () => {
   using t = setUp();
   const idle = async () => {
