@@ -20,6 +20,14 @@ export function keyPath(path: string, key: string): string {
   return path === "" ? key : `${path}.${key}`;
 }
 
+/**
+ * Keeps quoted text such as `"null"` from counting as absent, by boxing it. An unquoted `null`
+ * remains a plain string, because it is text where text is required, as in a command's arguments.
+ */
+export function asQuoted(value: unknown): unknown {
+  return typeof value === "string" && value !== "" && isAbsent(value) ? Object(value) : value;
+}
+
 /** Whether a value is missing, empty or one of YAML's spellings of null. */
 export function isAbsent(value: unknown): boolean {
   return value === undefined || value === null ||
@@ -29,14 +37,19 @@ export function isAbsent(value: unknown): boolean {
 function kindOf(value: unknown): string {
   if (value === undefined || value === null) return "nothing";
   if (Array.isArray(value)) return "a list";
-  return typeof value === "object" ? "a mapping" : "a single value";
+  return isSingle(value) ? "a single value" : "a mapping";
+}
+
+/** Whether a value is neither a list, a mapping nor `null`. */
+export function isSingle(value: unknown): boolean {
+  return typeof value !== "object" || value instanceof String;
 }
 
 /** A single value, read by a parser that throws a {@link UserError} for bad text. */
 export function scalar<T>(parse: (text: string) => T): Decoder<T> {
   return (value: unknown, path: string): T => {
     if (value === undefined || value === null) fail(path, "a value is required");
-    if (typeof value === "object") fail(path, `expected a single value, found ${kindOf(value)}`);
+    if (!isSingle(value)) fail(path, `expected a single value, found ${kindOf(value)}`);
     try {
       return parse(String(value));
     } catch (error) {

@@ -1,4 +1,5 @@
 import { UserError } from "../errors.ts";
+import { asQuoted, isSingle } from "./decode.ts";
 import { parseSource, unmarked, type YamlOptions } from "./yaml_source.ts";
 
 // Aliases can expand a small file exponentially, so the expanded result has limits of its own.
@@ -20,7 +21,8 @@ function expand(node: unknown, budget: { values: number; chars: number }, depth:
   if (--budget.values < 0 || budget.chars < 0) {
     throw new UserError("YAML expands past the limit of 1,000,000 values or 16 MiB of text");
   }
-  if (typeof node === "string") return unmarked(node);
+  // An unquoted null has a mark, so one without a mark was quoted.
+  if (typeof node === "string") return node === unmarked(node) ? asQuoted(node) : unmarked(node);
   if (typeof node !== "object" || node === null) return node ?? null;
   if (Array.isArray(node)) return node.map((item): unknown => expand(item, budget, depth + 1));
 
@@ -33,10 +35,12 @@ function expand(node: unknown, budget: { values: number; chars: number }, depth:
     else mapping[key] = expand(value, budget, depth + 1);
   }
   for (const source of merged) {
-    if (typeof source !== "object" || source === null || Array.isArray(source)) {
+    if (isSingle(source) || source === null || Array.isArray(source)) {
       throw new UserError("invalid YAML: << takes a mapping or a list of mappings");
     }
-    for (const [key, value] of Object.entries(source)) if (!(key in mapping)) mapping[key] = value;
+    for (const [key, value] of Object.entries(source as object)) {
+      if (!(key in mapping)) mapping[key] = value;
+    }
   }
   return mapping;
 }

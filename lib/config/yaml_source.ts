@@ -7,6 +7,9 @@ const MARK = "\ue000";
 const MOST_REPEATED_KEYS = 20;
 // Tags such as `!!int`. They can be ignored, because the decoders decide each scalar's type.
 const TYPE_TAG = /(?<![^\s[{,])!(?:!(?:int|float|bool|null)|ruby\/sym(?:bol)?)(?=\s|$)/g;
+// A spelling of null that may be unquoted: no quote closes it, and no `!!str` or `|-` leads to it.
+const BARE_NULL =
+  /(?<![\w!])(?=(~|null|Null|NULL)(?:[\s,\]}]|$))(?<!(?:!!str\s+(?:&\S+\s+)?|\s[|>]\d?-\d?(?:[ \t]+#.*)?[ \t\r]*\n\s*))\1/g;
 const CONTENT = /^[^\S\n]*[^\s#]/m;
 
 /** How to read a file. */
@@ -23,7 +26,7 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
   let tagsHidden = false;
   for (let repeats = 0;;) {
     try {
-      return parse(source, { schema: "failsafe" });
+      return parseMarkingNulls(source);
     } catch (error) {
       const { reason, line, column } = faultOf(error);
       if (!tagsHidden && reason.includes("unknown tag")) {
@@ -42,6 +45,14 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
       source = renamed;
     }
   }
+}
+
+// The parser does not say which scalars were quoted, so unquoted nulls are marked. The source is
+// parsed without the marks first, since they would shift the column of an error.
+function parseMarkingNulls(source: string): unknown {
+  const document = parse(source, { schema: "failsafe" });
+  const marked = source.replace(BARE_NULL, `$&${MARK}0${MARK}`);
+  return marked === source ? document : parse(marked, { schema: "failsafe" });
 }
 
 /** Removes our marks from a parsed key or string, giving the text as the file has it. */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { durationOrZeroMs } from "../../lib/config/decode.ts";
+import { durationOrZeroMs, optional, text } from "../../lib/config/decode.ts";
 import { parseYaml } from "../../lib/config/yaml.ts";
 import { parseEndpoint } from "../../lib/net/endpoint.ts";
 import { forAll } from "../support/random.ts";
@@ -51,4 +51,29 @@ Deno.test("Go's negative durations and named ports are taken", () => {
   assert.throws(() => durationOrZeroMs("-soon", "a"), /a: expected a duration/);
   assert.deepEqual(parseEndpoint(":domain"), { host: "", port: 53 });
   assert.throws(() => parseEndpoint("a:constructor"), /expected host:port/);
+});
+
+Deno.test("a spelling of null is absent only where it is unquoted", () => {
+  const valueOf = (source) => optional(text)(parseYaml(source).a, "a");
+  for (const word of ["~", "null", "Null", "NULL"]) {
+    const plain = [
+      ...["a: @", "a: @ # it's", "a:\n  @\n", "a: @\r\n", '{"a":@}', "{a: @, b: '@'}"],
+      ...["a: !!null @", "b: &null @\na: *null", "<<: {a: @}", "b: x |\na: @"],
+    ];
+    const quoted = [
+      ...['a: "@"', "a: '@'", "{b: @, a: '@'}", "b: &b '@'\na: *b", "a: !!str @"],
+      ...["a: !!str &b @", "a: |-\n  @\n", "a: >- # why\r\n  @\r\n"],
+      `a: "\\x${word.charCodeAt(0).toString(16)}${word.slice(1)}"`,
+    ];
+    for (const [forms, value] of [[plain, undefined], [quoted, word]]) {
+      for (const form of forms) assert.equal(valueOf(form.replaceAll("@", word)), value, form);
+    }
+    for (const longer of [`x ${word}`, `${word} x`, `/dev/${word}`, `${word}, ${word}`]) {
+      assert.equal(valueOf(`a: ${longer}`), longer);
+    }
+    // Where text is required, as in a command's arguments, either spelling is that text.
+    const items = parseYaml(`[${word}, "${word}"]`);
+    assert.deepEqual(items.map((item) => text(item, "")), [word, word]);
+    assert.equal(items[0], word);
+  }
 });

@@ -2,8 +2,10 @@ import assert from "node:assert/strict";
 import { UserError } from "../../lib/errors.ts";
 import { readRubyForm } from "../../lib/litmus/config/ruby_form.ts";
 import { readYamlForm, writeYamlForm } from "../../lib/litmus/config/yaml_form.ts";
+import { measure } from "../../lib/litmus/measure.ts";
+import { systemClock } from "../../lib/os/time/clock.ts";
 import { CHECKS } from "../../plugins/checks/mod.ts";
-import { constantService, loadFiles, meaningOf } from "../support/litmus.ts";
+import { constantService, loadFiles, meaningOf, webServer } from "../support/litmus.ts";
 import { forAll } from "../support/random.ts";
 
 const reader = { plugins: CHECKS, unknownKey: assert.fail, warn: assert.fail };
@@ -243,4 +245,40 @@ Deno.test("a block's variable may be of any length, and no other name stands for
   assert.equal(plain(read(long, long)), plain(read("s", "s")));
   assert.throws(() => read("s", "ss"), /f:2: expected s\.depends, .* found `ss`;/);
   assert.throws(() => read(long, `${long}w`), ({ message }) => message.length < 500);
+});
+
+Deno.test("a quoted null is text in both forms, and stays so when converted", async () => {
+  using server = webServer(() => new Response("fine"));
+  const uri = `http://127.0.0.1:${server.port}/`;
+  const ruby = (value) =>
+    `data_directory ${value}
+    service("a") { |s| s.depends Dependency::HTTP, "${uri}", content: ${value}, timeout: 30 }`;
+  const yaml = (value) =>
+    `data_directory: ${value}
+services: {a: {dependencies: [{type: http, uri: "${uri}", content: ${value}, timeout: 30}]}}`;
+  const converted = (source) => writeYamlForm(readRubyForm(source, "f", reader));
+  const outcome = async (files) => {
+    const { settings, services } = await loadFiles(files);
+    const { results } = await measure(services[0], systemClock, new AbortController().signal);
+    return [settings.dataDirectory, results[0].reason];
+  };
+  for (const word of ["~", "null", "Null", "NULL"]) {
+    const quoted = `"${word}"`;
+    for (
+      const files of [{ "a.yml": yaml(quoted) }, { a: ruby(quoted) }, {
+        "a.yml": converted(ruby(quoted)),
+      }]
+    ) {
+      assert.deepEqual(await outcome(files), [word, `the body does not match ${quoted}`]);
+    }
+    for (
+      const files of [{ "a.yml": yaml(word) }, { a: ruby("nil") }, {
+        "a.yml": converted(ruby("nil")),
+      }]
+    ) {
+      assert.deepEqual(await outcome(files), ["/etc/litmus", undefined]);
+    }
+    const again = writeYamlForm(readYamlForm(yaml(word), "f", reader));
+    assert.deepEqual(await outcome({ "a.yml": again }), ["/etc/litmus", undefined]);
+  }
 });

@@ -1,4 +1,5 @@
 // The Ruby form of the config. It is parsed, never run.
+import { asQuoted } from "../../config/decode.ts";
 import type { Role } from "../check.ts";
 import { readValues, type Value } from "../ruby/literals.ts";
 import { Scanner } from "../ruby/scanner.ts";
@@ -22,7 +23,8 @@ export function readRubyForm(text: string, file: string, reader: Reader): Statem
     const [word] = scanner.expect(TOP_LEVEL_WORD, `service or one of ${SETTING_KEYS.join(", ")}`);
     const values = readArguments(scanner);
     if (word !== "service") {
-      return { where, key: word as SettingKey, value: values.length > 1 ? values : values[0] };
+      const value = values.length > 1 ? values : asQuoted(values[0]);
+      return { where, key: word as SettingKey, value };
     }
     const [name] = values;
     if (typeof name !== "string" || values.length > 1) scanner.fail("a service takes one name");
@@ -86,5 +88,8 @@ function readCheck(scanner: Scanner, role: Role, reader: Reader): CheckStatement
   const positional = values.map((value, i): [string, Value] => [plugin.rubyArguments[i], value]);
   const twice = positional.find(([key]): boolean => named !== undefined && key in named);
   if (twice) scanner.fail(`${twice[0]} is given twice`, where);
-  return { where, plugin, options: { ...Object.fromEntries(positional), ...named } };
+  // Only nil is absent in Ruby, so all text counts as quoted.
+  const options = [...positional, ...Object.entries(named ?? {})]
+    .map(([key, value]): [string, unknown] => [key, asQuoted(value)]);
+  return { where, plugin, options: Object.fromEntries(options) };
 }

@@ -109,7 +109,9 @@ function listsOf(checks: readonly CheckStatement[]): Record<string, unknown[]> {
 // What follows a `key:` or a `-`, starting with its space or line end.
 function block(value: unknown, indent: string): string {
   if (value === null) return "";
-  if (typeof value !== "object") return ` ${yamlScalar(String(value))}`;
+  // Keep the difference between a quoted null and an unquoted one.
+  if (value instanceof String) return ` '${value}'`;
+  if (typeof value !== "object") return ` ${value === "~" ? value : yamlScalar(String(value))}`;
   if (Array.isArray(value)) {
     return value.map((item): string =>
       `\n${indent}-${block(item, `${indent}  `).replace(/^\n */, " ")}`
