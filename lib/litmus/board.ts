@@ -16,12 +16,15 @@ export interface Status {
 
 /** The services of one config, with their health. A reload makes a new board. */
 export class Board {
+  readonly config: Config;
   readonly settings: Settings;
   readonly forces: Forces;
   readonly #monitors = new Map<string, Monitor>();
   readonly #retired = new AbortController();
 
-  constructor({ settings, services }: Config, around: Surroundings, previous?: Board) {
+  constructor(config: Config, around: Surroundings, previous?: Board) {
+    const { settings, services } = config;
+    this.config = config;
     this.settings = settings;
     // Keep the last known forces across a reload, in case the data directory is hung.
     this.forces = previous?.settings.dataDirectory === settings.dataDirectory

@@ -11,7 +11,7 @@ import { aborted, systemClock as clock } from "../os/time/clock.ts";
 import { agentReply } from "./agent.ts";
 import { Board } from "./board.ts";
 import type { CheckPlugin } from "./check.ts";
-import { loadConfig } from "./config/load.ts";
+import { loadConfig, refuseHiddenLoss } from "./config/load.ts";
 import { daemonLog, detach, takeDetachedMark } from "./daemon.ts";
 import type { Soon } from "./measure.ts";
 import type { Surroundings } from "./monitor.ts";
@@ -77,6 +77,7 @@ export async function serve(plan: Plan): Promise<number> {
 
 async function load(plan: Plan, around: Surroundings, previous?: Board): Promise<Live> {
   const config = await loadConfig(plan.configFile, plan.plugins);
+  if (previous) refuseHiddenLoss(previous.config, config);
   const adminToken = plan.rest && await readAdminToken(config.settings);
   const board = new Board(config, around, previous);
   for (const warning of [...config.unknownKeys, ...config.warnings]) around.log.warn(warning);

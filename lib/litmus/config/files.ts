@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { isAbsent, list, text } from "../../config/decode.ts";
-import { quote, UserError, within } from "../../errors.ts";
+import { causeOf, quote, UserError, within } from "../../errors.ts";
 import { readText, type Strictness } from "../../os/files/read_text.ts";
 import { glob } from "./glob.ts";
 import { readRubyForm } from "./ruby_form.ts";
@@ -64,7 +64,7 @@ export async function readWithIncludes(
     for (const statement of own) {
       if ("name" in statement || statement.key !== "include_files") statements.push(statement);
       else {
-        const files = counted(matches(statement, dirname(main), reader.warn));
+        const files = counted(matches(statement, dirname(main), reader));
         for (const next of files) await visit(next, chain);
       }
     }
@@ -76,11 +76,13 @@ export async function readWithIncludes(
 function matches(
   { where, key, value }: SettingStatement,
   folder: string,
-  warn: (message: string) => void,
+  { warn, unreadable }: Reader,
 ): string[] {
   const globs = within(where, (): string[] => list(text)(asList(value), key));
+  const report = (path: string, error: unknown): void =>
+    unreadable?.(path, `${where}: ${key}: cannot read ${path}: ${causeOf(error)}`);
   return globs.flatMap((pattern): string[] => {
-    const files = within(`${where}: ${key}`, (): string[] => glob(pattern, folder));
+    const files = within(`${where}: ${key}`, (): string[] => glob(pattern, folder, report));
     if (files.length === 0) warn(`${where}: ${key}: ${quote(pattern)} matches no file`);
     return files;
   });

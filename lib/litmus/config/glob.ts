@@ -1,26 +1,32 @@
 // Implements Ruby's Dir.glob. Node's glob treats parentheses as syntax, has no escapes and skips
 // symlinked folders.
-import { type Dirent, existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
-import { UserError } from "../../errors.ts";
+import { hasCode, UserError } from "../../errors.ts";
 
 const MOST_CHOICES = 1000;
 const PIECE = /\\.|\*+|\?|\[([!^]?)((?:\\.|[^\]\\])+)\]|./gsu;
 
+/** Told of a path that could not be read, and so may hide matches. */
+export type OnUnreadable = (path: string, error: unknown) => void;
+
 /** The files that a pattern matches, sorted. It may start with `~`, or be relative to `folder`. */
-export function glob(pattern: string, folder: string): string[] {
+export function glob(pattern: string, folder: string, report?: OnUnreadable): string[] {
+  const onError: OnUnreadable = (path, error): void => {
+    if (!hasCode(error, "ENOENT", "ENOTDIR")) report?.(path, error);
+  };
   const found = choices(pattern).flatMap((choice): string[] => {
     const [, user, rest = choice] = /^~([^/]*)(.*)/s.exec(choice) ?? [];
     const start = user !== undefined ? homeOf(user) : choice.startsWith("/") ? "/" : folder;
     const parts = rest.split("/").filter((part): boolean => part !== "");
     return parts.reduce(
       (paths, part, i): string[] =>
-        paths.flatMap((path): string[] => step(path, part, i === parts.length - 1)),
+        paths.flatMap((path): string[] => step(path, part, i === parts.length - 1, onError)),
       [resolve(start)],
     );
   });
-  return [...new Set(found)].filter(isFile).sort();
+  return [...new Set(found)].filter((path): boolean => isFile(path, onError)).sort();
 }
 
 // Expands each {a,b} in a pattern, innermost first.
@@ -50,18 +56,25 @@ function homeOf(user: string): string {
   return home;
 }
 
-function step(folder: string, part: string, isLast: boolean): string[] {
-  if (part === "**") return isLast ? step(folder, "*", true) : foldersFrom(folder);
+function step(folder: string, part: string, isLast: boolean, onError: OnUnreadable): string[] {
+  if (part === "**") {
+    return isLast ? step(folder, "*", true, onError) : foldersFrom(folder, onError);
+  }
   if (!/[*?[]/.test(part)) return [resolve(folder, part.replace(/\\(.)/gs, "$1"))];
   const regex = regexOf(part);
-  return entriesOf(folder).filter(({ name }): boolean => regex.test(name))
+  return entriesOf(folder, onError).filter(({ name }): boolean => regex.test(name))
     .map(({ name }): string => resolve(folder, name));
 }
 
 // Links are not followed here, so there is no cycle.
-function foldersFrom(folder: string): string[] {
-  const inner = entriesOf(folder).filter((it): boolean => it.isDirectory() && it.name[0] !== ".");
-  return [folder, ...inner.flatMap(({ name }): string[] => foldersFrom(resolve(folder, name)))];
+function foldersFrom(folder: string, onError: OnUnreadable): string[] {
+  const inner = entriesOf(folder, onError).filter((it): boolean =>
+    it.isDirectory && it.name[0] !== "."
+  );
+  return [
+    folder,
+    ...inner.flatMap(({ name }): string[] => foldersFrom(resolve(folder, name), onError)),
+  ];
 }
 
 function regexOf(part: string): RegExp {
@@ -78,20 +91,22 @@ function regexOf(part: string): RegExp {
   }
 }
 
-function entriesOf(folder: string): Dirent[] {
+function entriesOf(folder: string, onError: OnUnreadable): Deno.DirEntry[] {
   try {
-    return readdirSync(folder, { withFileTypes: true });
-  } catch {
+    return [...Deno.readDirSync(folder)];
+  } catch (error) {
+    onError(folder, error);
     return [];
   }
 }
 
 // A dangling symlink counts as a file, so that it gives a read error and is not silently skipped.
-function isFile(path: string): boolean {
+function isFile(path: string, onError: OnUnreadable): boolean {
   if (existsSync(path)) return !statSync(path).isDirectory();
   try {
     return Deno.lstatSync(path).isSymlink;
-  } catch {
+  } catch (error) {
+    onError(path, error);
     return false;
   }
 }

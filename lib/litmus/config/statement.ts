@@ -48,6 +48,8 @@ export interface Reader {
   unknownKey(message: string): void;
   /** Called for config that is valid but probably a mistake. */
   warn(message: string): void;
+  /** Called for a path that `include_files` could not read. */
+  unreadable?(path: string, message: string): void;
 }
 
 /** The entries that have a known key. Each of the others is reported to the reader. */
