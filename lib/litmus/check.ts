@@ -71,7 +71,7 @@ function parseDecimal(text: string): number {
   return DECIMAL.test(text.trim()) ? Number(text.replaceAll("_", "")) : NaN;
 }
 
-/** A metric's weight. A negative one makes the metric a penalty. */
+/** A metric's weight. A negative one is a penalty, unless the metric has a floor of 1. */
 export const weight: Decoder<number> = scalar((text: string): number => {
   const value = parseDecimal(text);
   if (!(Math.abs(value) <= 1e6)) throw new UserError("expected a number from -1000000 to 1000000");
