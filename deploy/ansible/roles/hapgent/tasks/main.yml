@@ -17,7 +17,7 @@
       HAPGENT_UP_IS_READY: "{{ hapgent_up_is_ready | bool | int }}"
     rgap_service_writable: ["{{ hapgent_state_file | dirname }}"]
   block:
-    - name: Require a status that hapgent knows, and a whole path
+    - name: Require a valid hapgent_status and an absolute hapgent_state_file
       ansible.builtin.assert:
         that:
           - hapgent_status | upper in ['UP', 'DOWN', 'READY', 'DRAIN', 'FAIL', 'MAINT', 'STOPPED']

@@ -36,7 +36,7 @@
       register: litmus_folder
 
     # An existing directory may be shared, so it keeps its owner.
-    - name: Make it
+    - name: Create the data directory
       ansible.builtin.file:
         path: "{{ litmus_data_directory }}"
         state: directory
@@ -45,7 +45,7 @@
         mode: "0755"
       when: not litmus_folder.stat.exists
 
-    - name: See that litmus_user can write forces in it
+    - name: Check that litmus_user can write to the data directory
       ansible.builtin.command:
         argv: [
           /sbin/runuser,

@@ -5,7 +5,7 @@
     that: rgap_agent_services | to_json | from_json | rgap_with_host_keys(rgap_agent_address) | length > 0
     quiet: true
 
-- name: Deploy the one agent of the host
+- name: Deploy one agent for all of the host's services
   ansible.builtin.include_role:
     name: rgap_service
   vars:
@@ -19,7 +19,7 @@
     rgap_service_check: [check, --config]
 
 # Listeners ignore the drain and the leave of an older agent while they hear a newer one.
-- name: Retire the agents that it replaces
+- name: Stop and disable the replaced rgap-agent@ units
   ansible.builtin.systemd:
     name: rgap-agent@{{ item }}.service
     state: stopped

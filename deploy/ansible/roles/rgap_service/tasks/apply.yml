@@ -1,10 +1,10 @@
 ---
-- name: Note the time
+- name: Note the time, to read the journal from there
   ansible.builtin.command: date +@%s.%6N
   register: rgap_service_since
   changed_when: false
 
-- name: Tell systemd
+- name: Enable the service and start, reload or restart it
   ansible.builtin.systemd:
     name: "{{ rgap_service_name }}.service"
     state: "{{ rgap_service_state }}"
@@ -15,7 +15,7 @@
   failed_when: false
 
 # The journal can lag, and the units of 0.1 report success before the program has done anything.
-- name: Wait for the program's own word
+- name: Wait for the service to log the result of its start or reload
   ansible.builtin.command:
     argv:
       - journalctl

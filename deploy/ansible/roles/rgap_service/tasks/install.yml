@@ -15,12 +15,12 @@
     quiet: true
   loop: "{{ [rgap_service_name, rgap_service_user, rgap_service_group] + rgap_service_extra_groups }}"
 
-- name: Look for the release
+- name: Check whether the release is installed
   ansible.builtin.stat:
     path: "{{ rgap_service_home }}"
   register: rgap_service_unpacked
 
-- name: Look for the accounts
+- name: Check whether the user and the group exist
   ansible.builtin.command:
     argv: [getent, "{{ item[0] }}", "{{ item[1] }}"]
   loop:
@@ -52,7 +52,7 @@
   ansible.builtin.include_tasks: unpack.yml
   when: not rgap_service_unpacked.stat.exists and not ansible_check_mode
 
-- name: Report a release that a dry run leaves unfetched
+- name: Report that the release would be installed (check mode)
   ansible.builtin.debug:
     msg: Would install {{ rgap_service_home }}
   changed_when: true

@@ -2,7 +2,7 @@
 - name: Install the release
   ansible.builtin.import_tasks: install.yml
 
-- name: Write the file that the service reads
+- name: Configure the service
   ansible.builtin.import_tasks: configure.yml
 
 - name: Run the service

@@ -10,7 +10,7 @@
     cache_valid_time: 86400
   when: ansible_facts.pkg_mgr == 'apt' and not rgap_service_xz.stat.exists
 
-- name: Unpack beside the final place, so that only a whole and verified release gets there
+- name: Unpack and verify the release in a work folder, then install it
   vars:
     rgap_service_work: "{{ rgap_service_home }}.partial"
   block:
@@ -35,7 +35,7 @@
         mode: "0644"
       when: "'://' not in rgap_service_source"
 
-    - name: Take its checksum
+    - name: Compute the archive's checksum
       ansible.builtin.stat:
         path: "{{ rgap_service_work }}/archive.tar.xz"
         checksum_algorithm: sha256
@@ -47,18 +47,18 @@
         fail_msg: The archive's SHA-256 is {{ rgap_service_fetched.stat.checksum }}, not {{ rgap_service_sha256 }}
         quiet: true
 
-    - name: Unpack it
+    - name: Unpack the archive
       ansible.builtin.unarchive:
         src: "{{ rgap_service_work }}/archive.tar.xz"
         dest: "{{ rgap_service_work }}"
         remote_src: true
 
-    - name: See that it is this version, and runs on this host
+    - name: Check that the release is the requested version and runs on this host
       ansible.builtin.command:
         argv: ["{{ rgap_service_work }}/rgap-{{ rgap_service_release.version }}/bin/rgap", version]
       changed_when: false
 
-    - name: Put it in place
+    - name: Move the release into place
       ansible.builtin.command:
         argv: [
           mv,
