@@ -10,7 +10,7 @@ import { convertToYaml } from "./config/load.ts";
 import { ctlCommand } from "./ctl.ts";
 import { CONFIG_FLAG } from "./flags.ts";
 import { fitsFileName } from "./force_file.ts";
-import { type AgentPort, serve } from "./serve.ts";
+import { type AgentPort, dryRun, serve } from "./serve.ts";
 import { readUnicornConfig } from "./unicorn.ts";
 
 const parsePort = integerIn(1, 65535);
@@ -38,6 +38,7 @@ export function litmusProgram(name: string, plugins: readonly CheckPlugin[]): Co
       { name: "daemon", short: "d", help: DAEMON_HELP },
       { name: "pid-file", value: "FILE", help: "write the pid here; with -d, /tmp/litmus.pid" },
       { name: "unicorn-config", short: "c", value: "FILE", help: "take the pid file from this" },
+      { name: "dry-run", help: "load the config as a start would, and exit" },
     ],
     commands: [
       {
@@ -75,7 +76,7 @@ async function serveRest(given: Invocation, plugins: readonly CheckPlugin[]): Pr
   const daemon = given.has("daemon");
   const path = given.text("pid-file") ?? unicorn.pidFile ??
     (daemon ? "/tmp/litmus.pid" : undefined);
-  return serve({
+  return (given.has("dry-run") ? dryRun : serve)({
     name: "litmus",
     configFile: findConfig(given.text("config")),
     plugins,

@@ -75,6 +75,12 @@ export async function serve(plan: Plan): Promise<number> {
   return 0;
 }
 
+/** Loads what a start would, and opens no port. Gives the exit status. */
+export async function dryRun(plan: Plan): Promise<number> {
+  await load(plan, { clock, log: createLogger(""), stop: stopSignal() });
+  return 0;
+}
+
 async function load(plan: Plan, around: Surroundings, previous?: Board): Promise<Live> {
   const config = await loadConfig(plan.configFile, plan.plugins);
   if (previous) refuseHiddenLoss(previous.config, config);

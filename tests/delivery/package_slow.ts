@@ -184,6 +184,49 @@ slowTest(["debootstrap", "git", "lintian", "systemd-nspawn", "xz"], "under syste
     assert.deepEqual(UNITS.filter((_, i) => after[i] === before[i]), ["rgap-agent@web"]);
   });
 
+  const upgradeSpares = async (unit, cause) => {
+    const before = await pids();
+    const said = await sh("dpkg -i /shared/*.deb 2>&1");
+    const after = await pids();
+    const spared = UNITS.filter((_, i) => after[i] === before[i]);
+    assert.deepEqual(spared, ["rgap-agent@web", unit]);
+    assert.match(said, cause);
+    assert.match(said, new RegExp(`${unit}.service runs the old version`));
+    await assertRunning();
+  };
+
+  await t.step("an upgrade spares a hapgent that would come back as FAIL", async () => {
+    await sh(`cp -p /etc/hapgent/state.json /etc/hapgent/other.json
+      echo HAPGENT_STATE_FILE=/etc/hapgent/other.json > /etc/default/hapgent
+      systemctl restart hapgent; echo '[' > /etc/hapgent/other.json`);
+    try {
+      await upgradeSpares("hapgent", /other.json: not valid JSON/);
+    } finally {
+      await sh("rm /etc/default/hapgent; systemctl restart hapgent");
+    }
+  });
+
+  await t.step("an upgrade spares a litmus that would not start", async () => {
+    await sh("chmod 600 /etc/other.yaml");
+    try {
+      await upgradeSpares("litmus", /other.yaml: permission denied/);
+    } finally {
+      await sh("chmod 644 /etc/other.yaml; systemctl restart litmus");
+    }
+  });
+
+  await t.step("an upgrade spares a litmus that would start without its services", async () => {
+    await sh(`mkdir /etc/litmus.d; mv /etc/other.yaml /etc/litmus.d
+      echo 'include_files: litmus.d/*' > /etc/other.yaml
+      systemctl restart litmus; chmod 700 /etc/litmus.d`);
+    try {
+      await failsWith("reload", "litmus", /litmus.d: permission denied/);
+      await upgradeSpares("litmus", /litmus.d: permission denied/);
+    } finally {
+      await sh("chmod 755 /etc/litmus.d; systemctl restart litmus");
+    }
+  });
+
   await t.step("a stopped agent drains and leaves", async () => {
     const stopping = sh("systemctl stop rgap-agent@web");
     await prints("journalctl -u rgap-listener -n 2", /drain/);

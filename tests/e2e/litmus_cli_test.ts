@@ -169,3 +169,13 @@ Deno.test("check --run takes its scripts with it when it is interrupted", async 
   assert.equal((await check.stop("SIGINT")).code, 1);
   await eventually(() => !isAlive(pid));
 });
+
+Deno.test("--dry-run passes what would start, even beside a running litmus", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  await host.litmus();
+  const dryRun = (...flags) => host.run("litmus", "-b", "127.0.0.1", ...flags, "--dry-run");
+  assert.equal((await dryRun()).code, 0);
+  assert.equal((await dryRun("--config", host.folder.write("a.yaml", "prot: 1"))).code, 0);
+  const refused = await dryRun("--config", host.folder.write("b.yaml", "port: none"));
+  assert.deepEqual([refused.code, /b.yaml: port: expected/.test(refused.stderr)], [1, true]);
+});
