@@ -18,15 +18,19 @@ export interface YamlOptions {
   readonly warn?: (message: string) => void;
   /** As in Ruby, the last value of a repeated key wins. Otherwise that is an error. */
   readonly lastKeyWins?: boolean;
+  /** Boxes a quoted null, so that it is text. Not for rgap, whose plugins expect plain strings. */
+  readonly keepsQuotedNulls?: boolean;
 }
 
 /** Parses a file's first document. Its keys and strings must go through {@link unmarked}. */
-export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): unknown {
+export function parseSource(text: string, options: YamlOptions): unknown {
+  const { warn, lastKeyWins, keepsQuotedNulls } = options;
   let source = firstDocument(text, warn);
   let tagsHidden = false;
   for (let repeats = 0;;) {
     try {
-      return parseMarkingNulls(source);
+      const document = parse(source, { schema: "failsafe" });
+      return keepsQuotedNulls ? withNullsMarked(source, document) : document;
     } catch (error) {
       const { reason, line, column } = faultOf(error);
       if (!tagsHidden && reason.includes("unknown tag")) {
@@ -49,8 +53,7 @@ export function parseSource(text: string, { warn, lastKeyWins }: YamlOptions): u
 
 // The parser does not say which scalars were quoted, so unquoted nulls are marked. The source is
 // parsed without the marks first, since they would shift the column of an error.
-function parseMarkingNulls(source: string): unknown {
-  const document = parse(source, { schema: "failsafe" });
+function withNullsMarked(source: string, document: unknown): unknown {
   const marked = source.replace(BARE_NULL, `$&${MARK}0${MARK}`);
   return marked === source ? document : parse(marked, { schema: "failsafe" });
 }

@@ -54,7 +54,8 @@ Deno.test("Go's negative durations and named ports are taken", () => {
 });
 
 Deno.test("a spelling of null is absent only where it is unquoted", () => {
-  const valueOf = (source) => optional(text)(parseYaml(source).a, "a");
+  const read = (source) => parseYaml(source, { keepsQuotedNulls: true });
+  const valueOf = (source) => optional(text)(read(source).a, "a");
   for (const word of ["~", "null", "Null", "NULL"]) {
     const plain = [
       ...["a: @", "a: @ # it's", "a:\n  @\n", "a: @\r\n", '{"a":@}', "{a: @, b: '@'}"],
@@ -72,8 +73,10 @@ Deno.test("a spelling of null is absent only where it is unquoted", () => {
       assert.equal(valueOf(`a: ${longer}`), longer);
     }
     // Where text is required, as in a command's arguments, either spelling is that text.
-    const items = parseYaml(`[${word}, "${word}"]`);
+    const items = read(`[${word}, "${word}"]`);
     assert.deepEqual(items.map((item) => text(item, "")), [word, word]);
     assert.equal(items[0], word);
+    // Without the option, as for rgap's plugins, every scalar is a plain string.
+    assert.deepEqual(parseYaml(`[${word}, "${word}"]`), [word, word]);
   }
 });

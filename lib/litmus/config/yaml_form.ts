@@ -57,6 +57,7 @@ export function readYamlForm(source: string, file: string, reader: Reader): Stat
     const document = parseYaml(source.replace(REGEXP_TAG, "$1$2(?$4:$3)$2"), {
       warn: (message): void => reader.warn(`${file}: ${message}`),
       lastKeyWins: true,
+      keepsQuotedNulls: true,
     });
     const entries = mapping(document, "").map(([key, value]): [string, unknown] => [
       key === "include-files" ? "include_files" : key,
