@@ -9,6 +9,7 @@ export class DnsPort {
   readonly #endpoint: Endpoint;
   readonly #host: Host;
   #server: Promise<DnsServer> | undefined;
+  #isOpen = false;
 
   private constructor(endpoint: Endpoint, host: Host) {
     this.#endpoint = endpoint;
@@ -23,14 +24,16 @@ export class DnsPort {
     return port;
   }
 
+  /** False while the bind is under way, since it may yet fail. */
   get isOpen(): boolean {
-    return this.#server !== undefined;
+    return this.#isOpen;
   }
 
   /** Opens it, unless it is open. */
   async open(): Promise<void> {
     try {
       await (this.#server ??= DnsServer.open(this.#endpoint, this.#host, this));
+      this.#isOpen = true;
     } catch (error) {
       this.#server = undefined;
       throw error;
@@ -40,6 +43,7 @@ export class DnsPort {
   async close(): Promise<void> {
     const server = await this.#server?.catch((): undefined => undefined);
     this.#server = undefined;
+    this.#isOpen = false;
     await server?.close();
   }
 }
