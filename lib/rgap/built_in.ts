@@ -79,6 +79,8 @@ export interface Gauge {
 export interface Context extends OutputContext {
   /** Equal selections give the same view, and an empty one gives the whole group. */
   group(id: bigint, selection?: Selection): View;
+  /** Stops updating a selection's view. Asking for that selection again gives a new one. */
+  release(view: View): void;
   groups(): WholeView[];
   subscribe(listener: (event: ViewEvent) => void): void;
   /**

@@ -147,6 +147,39 @@ Deno.test("after a restart the file stays until its members are heard, or for on
   await files.holds("# 127.9.9.9\n");
 });
 
+Deno.test("selections that follow changing labels are limited in each rendering, not in all", async () => {
+  using files = site(`<% for (const { labels: { build, count } } of it.group(1000)) {
+    for (let n = 0; n < count; n++) it.group(1000, { match: { build, n: String(n) } });
+  %><%= build %>:<%= it.group(1000, { match: { build } }).length %><% } %>`);
+  await using listener = await files.start();
+  const member = (build, count) => ({ address: A, labels: { build, count } });
+  for (const build of ["a", "b", "c", "a"]) {
+    await listener.announce(member(build, "400"));
+    await files.holds(`${build}:1`);
+  }
+  await listener.announce(member("d", "1100"));
+  await listener.logged("over 1000 different selections");
+  await eventually(async () => await receiptFor(listener, member("e", "0")) === "serving");
+  assert.equal(files.read("out"), "e:1");
+});
+
+Deno.test("a drain is waited for, though the template stops asking for the member's selection", async () => {
+  using files = site(
+    `<% if (it.group(1000, { match: { role: "switch" } }).length === 0) { %>` +
+      `<%= it.group(1000, { match: { role: "web" } }).length %><% } %>.`,
+    () => ({ drain_for: "1h" }),
+  );
+  await using listener = await files.start();
+  const web = { address: A, labels: { role: "web" } };
+  await listener.announce(web);
+  await files.holds("1.");
+  await listener.announce({ address: B, labels: { role: "switch" } });
+  await files.holds(".");
+  await eventually(async () =>
+    /more for requests in flight/.test(await receiptFor(listener, { ...web, state: "draining" }))
+  );
+});
+
 const FAULTS = {
   "throws": ["\nnull.x", /source.eta:3: Cannot read properties of null/],
   "never ends": ["for (;;);", /source.eta: it did not finish within 5 s/],

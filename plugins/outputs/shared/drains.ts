@@ -79,10 +79,10 @@ export class Drains {
     });
   }
 
-  applied(member: MemberDetail): Applied {
+  /** `isServed` is for an output that publishes only some of the view's members. */
+  applied(member: MemberDetail, isServed: boolean = this.#view.serves(member)): Applied {
     if (this.#context.signal.aborted) return pending("an output is restarting");
     if (!this.#view.ready) return pending("the group is not ready");
-    const isServed = this.#view.serves(member);
     let watch = this.#watches.get(member.key);
     if (watch?.isServed !== isServed) watch = { isServed, progress: this.#follow(member) };
     this.#watches.set(member.key, watch);

@@ -34,8 +34,11 @@ export class Keeper {
   readonly #installer: Installer;
   readonly #passes: Passes;
   readonly #changed: Wakeup;
-  // Every view that the template has ever asked for.
+  // The open views: those of the latest rendering, and those of the file that is in place.
   readonly #views = new Set<View>();
+  #asked = new Set<View>();
+  #installed = new Set<View>();
+  readonly #reportedGroups = new Set<bigint>();
   #result: Uint8Array | undefined;
   #unheard: Set<string> | undefined;
 
@@ -83,6 +86,7 @@ export class Keeper {
           [waitMs, retryMs] = [retryMs, Math.min(2 * retryMs, LAST_RETRY_MS)];
         } else throw error;
       }
+      this.#releaseViews();
       const tookMs = Math.min(clock.monotonicMs() - startMs, LONGEST_REST_MS);
       await sleep(clock, Math.max(restMs, tookMs, SHORTEST_REST_MS), signal);
     } while (await this.#changed.wait(waitMs));
@@ -92,29 +96,46 @@ export class Keeper {
   async #pass(template: Template, renderer: Renderer): Promise<boolean> {
     const applied = this.#passes.begin();
     if (this.#passes.isBehind || !this.#result) {
+      this.#asked = new Set();
       this.#result = await renderer.render(this.#members.bind(this), this.#context.signal);
     }
     if (await this.#hearEveryone(template)) return await this.#pass(template, renderer);
     const didWork = await this.#installer.install(this.#result);
+    this.#installed = this.#asked;
     applied();
     return didWork;
   }
 
   async #members(group: GroupId, selection: Selection): Promise<readonly Member[]> {
     const context = this.#context;
-    if (this.#views.size > MOST_VIEWS) {
+    if (this.#asked.size > MOST_VIEWS) {
       throw new UserError(`it has asked for over ${MOST_VIEWS} different selections`);
     }
     const view = context.group(group.id, selection);
-    if (!this.#views.has(view)) {
-      this.#views.add(view);
-      const drains = new Drains(view, this.#options, context, () => this.#passes.follow());
-      context.report(view, (member): Applied => drains.applied(member));
-    }
+    this.#views.add(view);
+    this.#asked.add(view);
+    if (!this.#reportedGroups.has(group.id)) this.#report(context.group(group.id));
     // A mistyped name must not empty a balancer.
     if (!view.defined) throw new UserError(`group ${titleOf(group)} is not defined`);
     if (!view.ready) throw new TooEarly(`group ${view.title} is not ready`);
     return await view.sorted();
+  }
+
+  // Reports by group, not by view: a member's drain must outlast the view that selected it.
+  #report(group: View): void {
+    this.#reportedGroups.add(group.id);
+    const drains = new Drains(group, this.#options, this.#context, () => this.#passes.follow());
+    this.#context.report(group, (member): Applied => {
+      const isServed = this.#views.values().some((it) => it.id === group.id && it.serves(member));
+      return drains.applied(member, isServed);
+    });
+  }
+
+  #releaseViews(): void {
+    for (const view of this.#views.difference(this.#asked.union(this.#installed))) {
+      this.#views.delete(view);
+      this.#context.release(view);
+    }
   }
 
   // After a start, throws TooEarly until every member in the old file has been heard or the groups

@@ -37,6 +37,8 @@ export function createContext(
 
   // A selection's events go only to the output that asked for it.
   const selections = new Map<string, View>();
+  const releases = new Map<View, () => void>();
+  signal.addEventListener("abort", (): void => releases.forEach((release): void => release()));
   const listeners: ((event: ViewEvent) => void)[] = [];
   const emit = (event: ViewEvent): void => listeners.forEach((listener): void => listener(event));
   const ownGauges: Gauge[] = [];
@@ -49,9 +51,22 @@ export function createContext(
       const group = groups.get(id);
       const labels = `${formatLabels(selection.match)} ${formatLabels(selection.prefer)}`;
       if (labels === " ") return group;
-      const open = (): View => group.openSelection(selection, emit, signal);
-      return selections.getOrInsertComputed(`${id} ${labels}`, open);
+      return selections.getOrInsertComputed(`${id} ${labels}`, (key): View => {
+        const released = new AbortController();
+        const view = group.openSelection(
+          selection,
+          emit,
+          signal.aborted ? signal : released.signal,
+        );
+        releases.set(view, (): void => {
+          released.abort();
+          selections.delete(key);
+          releases.delete(view);
+        });
+        return view;
+      });
     },
+    release: (view): void => releases.get(view)?.(),
     groups: (): WholeView[] => groups.defined(),
     subscribe: (listener): void => void listeners.push(guarded(listener)),
     report(view, applied): void {
