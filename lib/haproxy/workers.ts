@@ -7,15 +7,14 @@ import { RuntimeApi } from "./runtime_api.ts";
 // A replaced worker normally reports `Stopping`. Reconnecting this often also detects a new process
 // that took over the socket without telling the old one to stop.
 const LOOK_EVERY_MS = 1000;
-// Start times are inexact: `Uptime_sec` is in whole seconds, and the reply may be delayed.
-const START_TOLERANCE_MS = 3000;
 
 /** What `show info` says. */
 export interface Info {
   /** The first number of its version. */
   readonly major: number;
   readonly pid: number;
-  readonly uptimeMs: number;
+  /** In Unix seconds. HAProxy notes it once, so no later step of a clock changes it. */
+  readonly startTime: number;
   /** Set once a reload or a soft stop has begun. The worker then refuses changes to servers. */
   readonly isStopping: boolean;
   /** Clients' connections. Those to the admin socket do not count. */
@@ -27,22 +26,22 @@ export interface Worker {
   readonly api: RuntimeApi;
   readonly major: number;
   readonly pid: number;
-  /** On our monotonic clock. Tells processes apart in containers, where pids repeat. */
-  readonly startedAtMs: number;
+  /** Tells processes apart in containers, where pids repeat. */
+  readonly startTime: number;
   readonly hasStickTables: boolean;
 }
 
 /** Reads the reply to `show info`. Anything else throws. */
 export function parseInfo(reply: string): Info {
   const field = (name: string): number => {
-    const digits = new RegExp(`^${name}: (\\d{1,15})`, "m").exec(reply)?.[1];
+    const digits = new RegExp(`^${name}: (\\d{1,15}(\\.\\d+)?)`, "m").exec(reply)?.[1];
     if (digits === undefined) throw new Error(`to \`show info\` HAProxy said ${quote(reply)}`);
     return Number(digits);
   };
   return {
-    major: field("Version"),
+    major: Math.trunc(field("Version")),
     pid: field("Pid"),
-    uptimeMs: 1000 * field("Uptime_sec"),
+    startTime: field("Start_time_sec"),
     isStopping: field("Stopping") !== 0,
     connections: field("CurrConns"),
   };
@@ -50,7 +49,7 @@ export function parseInfo(reply: string): Info {
 
 /** Whether two connections led to one process. */
 export function isSameProcess(a: Worker, b: Worker): boolean {
-  return a.pid === b.pid && Math.abs(a.startedAtMs - b.startedAtMs) < START_TOLERANCE_MS;
+  return a.pid === b.pid && a.startTime === b.startTime;
 }
 
 async function infoOf({ api }: Worker): Promise<Info | undefined> {
@@ -117,7 +116,7 @@ export class Workers {
   async #lookForSuccessor(worker: Worker): Promise<void> {
     this.#nextLookAtMs = Infinity;
     const found = await this.#dial().catch((): undefined => undefined);
-    if (found && this.#current === worker && found.pid !== worker.pid) this.#successor = found;
+    if (found && this.#current === worker && !isSameProcess(found, worker)) this.#successor = found;
     else found?.api.close();
     this.#nextLookAtMs = this.#clock.monotonicMs() + LOOK_EVERY_MS;
   }
@@ -125,11 +124,11 @@ export class Workers {
   async #dial(): Promise<Worker> {
     const api = await this.#open();
     try {
-      const [info, tables] = await api.ask(["show info", "show table"]);
-      const { major, pid, uptimeMs, isStopping } = parseInfo(info);
+      // `float` gives the start time to the microsecond.
+      const [info, tables] = await api.ask(["show info float", "show table"]);
+      const { major, pid, startTime, isStopping } = parseInfo(info);
       if (isStopping) throw new Error("it is stopping");
-      const startedAtMs = this.#clock.monotonicMs() - uptimeMs;
-      return { api, major, pid, startedAtMs, hasStickTables: tables.includes("# table:") };
+      return { api, major, pid, startTime, hasStickTables: tables.includes("# table:") };
     } catch (error) {
       api.close();
       throw error;
