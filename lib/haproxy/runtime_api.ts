@@ -63,8 +63,8 @@ export class ReplySplitter {
 
 /**
  * A connection to the admin socket, for one caller at a time. It stays with the HAProxy process
- * that accepted it, even after a reload, and keeps that process from exiting. Any failure closes
- * the connection.
+ * that accepted it, even after a reload, and keeps that process from exiting. A timeout leaves
+ * the connection stalled, and any other failure closes it.
  */
 export class RuntimeApi {
   readonly #clock: Clock;
@@ -75,6 +75,7 @@ export class RuntimeApi {
   readonly #closed = new AbortController();
   #conn: Deno.Conn | undefined;
   #answeredAtMs = -Infinity;
+  #isStalled = false;
 
   private constructor(clock: Clock, signal: AbortSignal) {
     this.#clock = clock;
@@ -86,9 +87,20 @@ export class RuntimeApi {
   static async open(peer: Peer, clock: Clock, signal: AbortSignal): Promise<RuntimeApi> {
     signal.throwIfAborted();
     const api = new RuntimeApi(clock, signal);
-    await api.#withinLimit(api.#connect(peer));
-    await api.ask(["prompt"]);
-    return api;
+    try {
+      await api.#withinLimit(api.#connect(peer));
+      await api.ask(["prompt"]);
+      return api;
+    } catch (error) {
+      api.close();
+      throw error;
+    }
+  }
+
+  /** While `stalled`, a reply is overdue, and commands fail at once. It is `open` if that comes. */
+  get state(): "open" | "stalled" | "closed" {
+    if (this.#closed.signal.aborted) return "closed";
+    return this.#isStalled ? "stalled" : "open";
   }
 
   /** When HAProxy last answered, on the monotonic clock. */
@@ -108,6 +120,7 @@ export class RuntimeApi {
     if (smuggler !== undefined) throw new Error(`${quote(smuggler)} is not one command`);
     const all: string[][] = [];
     for (const lot of inLots(steps)) {
+      if (this.state === "stalled") throw new Error("timed out");
       const replies = await this.#withinLimit(this.#exchange(lot.flatMap(commandsOf)));
       for (const { commands } of lot) all.push(replies.splice(0, commands.length));
     }
@@ -129,13 +142,11 @@ export class RuntimeApi {
   }
 
   async #withinLimit<T>(work: Promise<T>): Promise<T> {
-    try {
-      if (await endsWithin(this.#clock, TIMEOUT_MS, work)) return await work;
-      throw new Error("timed out");
-    } catch (error) {
-      this.close();
-      throw error;
-    }
+    work.then((): void => void (this.#isStalled = false), this.close);
+    if (await endsWithin(this.#clock, TIMEOUT_MS, work)) return await work;
+    // Stay connected, since there is no way back to a worker that has been replaced.
+    this.#isStalled = true;
+    throw new Error("timed out");
   }
 
   async #exchange(commands: readonly string[]): Promise<string[]> {

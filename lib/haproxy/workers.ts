@@ -1,5 +1,6 @@
 // Follows HAProxy's processes through reloads.
 import { quote } from "../errors.ts";
+import type { Logger } from "../os/log/log.ts";
 import type { Peer } from "../os/sockets/connect.ts";
 import type { Clock } from "../os/time/clock.ts";
 import { RuntimeApi } from "./runtime_api.ts";
@@ -7,6 +8,8 @@ import { RuntimeApi } from "./runtime_api.ts";
 // A replaced worker normally reports `Stopping`. Reconnecting this often also detects a new process
 // that took over the socket without telling the old one to stop.
 const LOOK_EVERY_MS = 1000;
+// How long a worker that does not answer is taken to have clients.
+const LONGEST_SILENCE_S = 60;
 
 /** What `show info` says. */
 export interface Info {
@@ -56,7 +59,7 @@ async function infoOf({ api }: Worker): Promise<Info | undefined> {
   try {
     return parseInfo((await api.ask(["show info"]))[0]);
   } catch {
-    api.close();
+    if (api.state !== "stalled") api.close();
   }
 }
 
@@ -64,17 +67,19 @@ async function infoOf({ api }: Worker): Promise<Info | undefined> {
 export class Workers {
   readonly #open: () => Promise<RuntimeApi>;
   readonly #clock: Clock;
+  readonly #log: Logger;
   #current: Worker | undefined;
   #successor: Worker | undefined;
   #old: Worker[] = [];
   #nextLookAtMs = 0;
 
-  constructor(peer: Peer, clock: Clock, signal: AbortSignal) {
+  constructor(peer: Peer, clock: Clock, signal: AbortSignal, log: Logger) {
     this.#open = (): Promise<RuntimeApi> => RuntimeApi.open(peer, clock, signal);
     this.#clock = clock;
+    this.#log = log;
   }
 
-  /** Replaced workers that had clients when they were last asked. */
+  /** Replaced workers that had clients when they were last asked, or that are stalled. */
   get old(): readonly Worker[] {
     return this.#old;
   }
@@ -83,10 +88,12 @@ export class Workers {
   async connect(): Promise<Worker> {
     const worker = this.#successor ?? await this.#dial();
     this.#successor = undefined;
+    // A worker that stalled may not have been replaced after all.
+    this.#release(this.#old.filter((old): boolean => isSameProcess(old, worker)));
     return this.#current = worker;
   }
 
-  /** Whether the current worker is still current. A replaced one that answers moves to `old`. */
+  /** Whether the current worker is still current. If not, it moves to `old` unless it is gone. */
   async confirm(): Promise<boolean> {
     const worker = this.#current;
     if (!worker) return false;
@@ -95,21 +102,33 @@ export class Workers {
       if (this.#clock.monotonicMs() >= this.#nextLookAtMs) this.#lookForSuccessor(worker);
       return true;
     }
-    if (info) this.#old.push(worker);
+    if (worker.api.state !== "closed") this.#old.push(worker);
     this.#current = undefined;
     return false;
   }
 
   /**
-   * Disconnects from old workers that have no clients or do not answer, so that they can exit.
-   * Returns whether there were any.
+   * Disconnects from old workers that have no clients, so that they can exit, and from those that
+   * are gone or have been silent for too long. Returns whether there were any.
    */
   async releaseOld(): Promise<boolean> {
     const infos = await Promise.all(this.#old.map(infoOf));
-    const done = this.#old.filter((_, i): boolean => !infos[i]?.connections);
-    for (const { api } of done) api.close();
-    this.#old = this.#old.filter((worker): boolean => !done.includes(worker));
+    const done = this.#old.filter(({ api, pid }, i): boolean => {
+      if (api.state === "closed" || infos[i]?.connections === 0) return true;
+      if (this.#clock.monotonicMs() - api.answeredAtMs < 1000 * LONGEST_SILENCE_S) return false;
+      this.#log.warn(
+        `HAProxy's worker with pid ${pid} has not answered for ${LONGEST_SILENCE_S} s, ` +
+          "so its sessions are no longer counted",
+      );
+      return true;
+    });
+    this.#release(done);
     return done.length > 0;
+  }
+
+  #release(workers: readonly Worker[]): void {
+    for (const { api } of workers) api.close();
+    this.#old = this.#old.filter((worker): boolean => !workers.includes(worker));
   }
 
   // Runs in the background, since an admin socket at its connection limit does not answer.
@@ -124,8 +143,13 @@ export class Workers {
   async #dial(): Promise<Worker> {
     const api = await this.#open();
     try {
-      // `float` gives the start time to the microsecond.
-      const [info, tables] = await api.ask(["show info float", "show table"]);
+      const [info, tables] = await api.ask([
+        // `float` gives the start time to the microsecond.
+        "show info float",
+        "show table",
+        // By default HAProxy hangs up after 10 s of quiet, which would look like its exit.
+        `set timeout cli ${2 * LONGEST_SILENCE_S}`,
+      ]);
       const { major, pid, startTime, isStopping } = parseInfo(info);
       if (isStopping) throw new Error("it is stopping");
       return { api, major, pid, startTime, hasStickTables: tables.includes("# table:") };

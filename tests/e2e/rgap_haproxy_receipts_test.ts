@@ -84,6 +84,29 @@ test("a request in an old worker holds back idle, and the worker exits when it e
   await eventually(() => !lb.haproxy.processes[0].running);
 });
 
+test("an old worker that stalls holds back idle, and all old workers are counted afterwards", async () => {
+  await using lb = await balancer();
+  await using listener = await startListener({ outputs: lb.outputs({}, { interval: "1h" }) });
+  const a = host(listener, A);
+  await a.until("up", "serving");
+  const replies = [];
+  for (const n of [1, 2]) {
+    replies.push((await lb.held()).reply);
+    await lb.haproxy.reload();
+    await listener.logged("put back", n);
+  }
+  await a.until("draining", "2 sessions in an old worker");
+  lb.haproxy.processes[0].signal("SIGSTOP");
+  await a.until("draining", "no answer from an old worker");
+  await a.neverHears("draining", "idle");
+  lb.haproxy.processes[0].signal("SIGCONT");
+  await a.until("draining", "2 sessions in an old worker");
+  lb.letGo();
+  await a.until("draining", "idle");
+  assert.deepEqual(await Promise.all(replies), [A, A]);
+  await eventually(() => lb.haproxy.processes.filter(({ running }) => running).length === 1);
+});
+
 for (
   const [how, backend, server_options] of [
     ["a cookie", "cookie S insert dynamic\n  dynamic-cookie-key k", "check inter 200ms"],

@@ -8,6 +8,8 @@ export interface Standing {
   readonly server?: Server;
   /** Sessions that it has, or may yet get, in workers from before a reload. */
   readonly oldSessions: number;
+  /** Whether such a worker does not answer, so that it may have more. */
+  readonly isOldStalled: boolean;
   /** Whether the server must be down to count as idle, since sticky clients ignore weight 0. */
   readonly mustBeShut: boolean;
 }
@@ -28,7 +30,8 @@ const NOT_SERVING = {
 };
 
 /** How far HAProxy has come with a server that should, or should not, get traffic. */
-export function stageOf({ server, oldSessions, mustBeShut }: Standing, isWanted: boolean): Applied {
+export function stageOf(standing: Standing, isWanted: boolean): Applied {
+  const { server, oldSessions, isOldStalled, mustBeShut } = standing;
   const sessions = (server?.sessions ?? 0) + oldSessions;
   const state: ServerState = { health: healthOf(server), weight: server?.weight ?? 0, sessions };
   const pending = (detail: string): Applied => ({ stage: "pending", detail, server: state });
@@ -37,6 +40,7 @@ export function stageOf({ server, oldSessions, mustBeShut }: Standing, isWanted:
     return pending(NOT_SERVING[state.health]);
   }
   if (server && (server.weight > 0 || server.agent?.isEnabled)) return pending("not drained yet");
+  if (isOldStalled) return pending("no answer from an old worker");
   if (sessions > 0) {
     const where = sessions === oldSessions ? " in an old worker" : "";
     return pending(`${sessions} session${sessions === 1 ? "" : "s"}${where}`);

@@ -29,11 +29,15 @@ const TRY_AGAIN = /still has connections|connections attached/i;
 const CA_FILE_ADVICE = "; HAProxy opens no file once it runs, so name the same file on a " +
   "`default-server` line in its config, and reload it";
 
+/** A backend in a replaced worker, unless that does not answer. */
+export type OldReading = Reading | "stalled";
+
 // The backend as read at the end of a pass, from a worker confirmed to be the current one.
 interface Seen {
   readonly worker: Worker;
   readonly servers: ReadonlyMap<string, Server>;
   readonly oldSessions: ReadonlyMap<string, number>;
+  readonly isOldStalled: boolean;
   readonly isSticky: boolean;
 }
 
@@ -138,9 +142,9 @@ export class Backend {
   }
 
   /** Ends a pass with what was read after its changes, in the current worker and the old ones. */
-  finish(worker: Worker, reading: Reading, old: readonly Reading[], fault?: Error): void {
+  finish(worker: Worker, reading: Reading, old: readonly OldReading[], fault?: Error): void {
     const oldSessions = new Map<string, number>();
-    for (const { servers, queued } of old) {
+    for (const { servers, queued } of old.filter((it) => it !== "stalled")) {
       for (const { name, sessions, weight } of servers) {
         // An old worker cannot be drained, so its queued requests may go to any weighted server.
         oldSessions.set(name, (oldSessions.get(name) ?? 0) + sessions + (weight > 0 ? queued : 0));
@@ -148,7 +152,8 @@ export class Backend {
     }
     const servers = new Map(reading.servers.map((server) => [server.name, server]));
     const isSticky = reading.hasCookie || worker.hasStickTables;
-    const seen = this.#seen = { worker, servers, oldSessions, isSticky };
+    const isOldStalled = old.includes("stalled");
+    const seen = this.#seen = { worker, servers, oldSessions, isOldStalled, isSticky };
     this.#lastServers = reading.servers;
     this.#changing = new Set();
     this.#adviseOnTls(reading.servers);
@@ -231,6 +236,7 @@ function stage(seen: Seen, name: string, getsReceipts: boolean, isWanted: boolea
   return stageOf({
     server: seen.servers.get(name),
     oldSessions: seen.oldSessions.get(name) ?? 0,
+    isOldStalled: seen.isOldStalled,
     mustBeShut: seen.isSticky && getsReceipts,
   }, isWanted);
 }

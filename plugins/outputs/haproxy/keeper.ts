@@ -4,7 +4,7 @@ import { isSameProcess, type Worker, Workers } from "../../../lib/haproxy/worker
 import { endsWithin } from "../../../lib/os/time/clock.ts";
 import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import type { Context } from "../../../lib/rgap/built_in.ts";
-import { Backend } from "./backend.ts";
+import { Backend, type OldReading } from "./backend.ts";
 import { Commands } from "./commands.ts";
 import { Files } from "./files.ts";
 import type { Options } from "./options.ts";
@@ -32,13 +32,15 @@ function read({ api }: Worker, backends: readonly Backend[]): Promise<(Reading |
   return readBackends(api, backends.map(({ mapping }): string => mapping.backend));
 }
 
-// Reads a replaced worker. Errors give no reading: it may have exited, or lack the backend.
+// Reads a replaced worker. One that has exited or lacks a backend gives no reading of it. One that
+// is stalled gives no list at all, since it may have any sessions.
 async function readOld(
   worker: Worker,
   backends: readonly Backend[],
-): Promise<(Reading | undefined)[]> {
-  const readings = await read(worker, backends).catch((): [] => []);
-  return readings.map((reading) => reading instanceof Error ? undefined : reading);
+): Promise<(Reading | undefined)[] | undefined> {
+  const readings = await read(worker, backends)
+    .catch((): [] | undefined => worker.api.state === "closed" ? [] : undefined);
+  return readings?.map((reading) => reading instanceof Error ? undefined : reading);
 }
 
 /** Runs one `haproxy` output. */
@@ -54,7 +56,7 @@ export class Keeper {
 
   constructor(options: Options, context: Context) {
     this.#context = context;
-    this.#workers = new Workers(options.socket, context.clock, context.signal);
+    this.#workers = new Workers(options.socket, context.clock, context.signal, context.log);
     this.#files = new Files(options, context);
     this.#backends = options.mappings.map((it) => new Backend(it, options, context, this.#files));
     this.#wakeup = new Wakeup(context.clock, context.signal);
@@ -113,7 +115,7 @@ export class Keeper {
     if (await this.#workers.confirm()) return true;
     this.#worker = undefined;
     for (const backend of this.#backends) backend.lostWorker();
-    const finals = await readOld(worker, this.#backends);
+    const finals = await readOld(worker, this.#backends) ?? [];
     this.#last = { worker, finals, atMs: this.#context.clock.monotonicMs() };
     this.#releaseOldAtMs = 0;
     return false;
@@ -148,8 +150,9 @@ export class Keeper {
     const written = this.#files.flush();
     if (changed.length > 0) await endsWithin(this.#context.clock, LONGEST_FILE_WAIT_MS, written);
     jobs.forEach(({ backend, reading, refusal }, i): void => {
+      const olds = old.flatMap((all): OldReading | [] => all ? all[i] ?? [] : "stalled");
       if (reading instanceof Error) backend.fail(reading);
-      else backend.finish(worker, reading, old.flatMap((all) => all[i] ?? []), refusal);
+      else backend.finish(worker, reading, olds, refusal);
     });
     return true;
   }
