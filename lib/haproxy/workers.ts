@@ -32,6 +32,8 @@ export interface Worker {
   /** Tells processes apart in containers, where pids repeat. */
   readonly startTime: number;
   readonly hasStickTables: boolean;
+  /** The files that it loaded, in order, by the paths that it was given. */
+  readonly configFiles: readonly string[];
 }
 
 /** Reads the reply to `show info`. Anything else throws. */
@@ -143,16 +145,19 @@ export class Workers {
   async #dial(): Promise<Worker> {
     const api = await this.#open();
     try {
-      const [info, tables] = await api.ask([
+      const [info, tables, files] = await api.ask([
         // `float` gives the start time to the microsecond.
         "show info float",
         "show table",
+        "show env HAPROXY_CFGFILES",
         // By default HAProxy hangs up after 10 s of quiet, which would look like its exit.
         `set timeout cli ${2 * LONGEST_SILENCE_S}`,
       ]);
       const { major, pid, startTime, isStopping } = parseInfo(info);
       if (isStopping) throw new Error("it is stopping");
-      return { api, major, pid, startTime, hasStickTables: tables.includes("# table:") };
+      const hasStickTables = tables.includes("# table:");
+      const configFiles = /^HAPROXY_CFGFILES=(.+)/.exec(files)?.[1].split(";") ?? [];
+      return { api, major, pid, startTime, hasStickTables, configFiles };
     } catch (error) {
       api.close();
       throw error;

@@ -5,6 +5,7 @@ import { nthAddress } from "../support/datagrams.ts";
 import { codeBlocks } from "../support/docs.ts";
 import { testNeeding } from "../support/needs.ts";
 import { run } from "../support/process.ts";
+import { receiptFor } from "../support/proxies.ts";
 import { startListener } from "../support/rgap.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { delay, eventually } from "../support/wait.ts";
@@ -26,7 +27,7 @@ async function mixStates(lb, listener) {
 }
 
 // The manual's config_lines, in an HAProxy that is not started yet.
-async function balancerWithFiles(hosts, moreLines = "") {
+async function balancerWithFiles(hosts, moreLines = "", moreDefaults = "") {
   const folder = scratchFolder();
   const [config_file, server_state_file] = [folder.path("web.cfg"), folder.path("haproxy.state")];
   const manual = codeBlocks("docs/reference/haproxy.md", "yaml").find((it) =>
@@ -37,7 +38,7 @@ async function balancerWithFiles(hosts, moreLines = "") {
     config: (front) =>
       `frontend www\n  bind 127.0.0.1:${front}\n  default_backend web\n` +
       `global\n  server-state-file ${server_state_file}\ndefaults\n  mode http\n  retries 0\n` +
-      "  timeout connect 5s\n  timeout client 60s\n  timeout server 60s",
+      `  timeout connect 5s\n  timeout client 60s\n  timeout server 60s\n${moreDefaults}`,
     flags: ["-f", config_file],
     started: false,
     hosts,
@@ -166,6 +167,36 @@ test("with the files, cookies and hashing hold through a reload", async () => {
   assert.deepEqual(await routes(), before);
   assert.deepEqual(new Set(await routes({ cookie })), new Set([host]));
 });
+
+const CUTS = "default-server on-marked-down shutdown-sessions";
+for (
+  const [title, defaults, status] of [
+    ["spares the sessions of a server that inherits shutdown-sessions", CUTS, "UP"],
+    [
+      "sets a busy server down at once if shutdown-sessions is for other backends",
+      `${CUTS}\ndefaults\n  mode http\n  # ${CUTS}\nbackend other\n  ${CUTS}`,
+      "DOWN",
+    ],
+  ]
+) {
+  test(`with the files, a drain ${title}`, async () => {
+    await using lb = await balancerWithFiles([A], "", defaults);
+    await using listener = await startListener({ outputs: lb.outputs() });
+    await lb.file("web.cfg", /backend web/);
+    await lb.haproxy.start();
+    await listener.announce(A);
+    await lb.file("haproxy.state", new RegExp(`${A} 2 0 100 `));
+    await lb.haproxy.reload();
+    await listener.logged("new worker");
+    const { reply } = await lb.held();
+    const drain = () => receiptFor(listener, { address: A, state: "draining" });
+    await drain();
+    await lb.keeps(`${A} 0 ${status}`);
+    lb.letGo();
+    assert.equal(await reply, A);
+    await eventually(async () => await drain() === "idle");
+  });
+}
 
 test("the files stay fit to load: with odd or refused options, removed, or with default-server ssl", async () => {
   await using lb = await balancerWithFiles([A], "default-server ssl");

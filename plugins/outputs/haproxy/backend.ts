@@ -46,6 +46,8 @@ export class Backend {
   readonly mapping: Mapping;
   /** When its next pass should come, on the monotonic clock. */
   dueAtMs = 0;
+  /** Whether the servers in its `config_file` get `shutdown-sessions` from HAProxy's `defaults`. */
+  inheritsCutting = false;
   readonly #options: Options;
   readonly #context: Context;
   readonly #view: View;
@@ -106,7 +108,8 @@ export class Backend {
   plan({ servers, hasCookie }: Reading, worker: Worker, roster: readonly MemberDetail[]): Change[] {
     const { major, hasStickTables } = worker;
     const wishes = wishesOf(this.#view, roster, this.mapping);
-    const found = { servers, major, isSticky: hasCookie || hasStickTables };
+    const { inheritsCutting } = this;
+    const found = { servers, major, isSticky: hasCookie || hasStickTables, inheritsCutting };
     const plan = this.#planner.plan(wishes, found, this.#context.clock.monotonicMs());
     const address = wishes.portless?.address;
     if (address) {

@@ -6,6 +6,7 @@ import { Wakeup } from "../../../lib/os/time/wakeup.ts";
 import type { Context } from "../../../lib/rgap/built_in.ts";
 import { Backend, type OldReading } from "./backend.ts";
 import { Commands } from "./commands.ts";
+import { backendsThatCut } from "./defaults.ts";
 import { Files } from "./files.ts";
 import type { Options } from "./options.ts";
 import type { Change } from "./planner.ts";
@@ -100,7 +101,11 @@ export class Keeper {
   async #connect(): Promise<Worker> {
     const worker = await this.#workers.connect();
     const last = this.#last;
+    const hasFiles = this.#backends.some(({ mapping }) => mapping.config_file !== undefined);
+    const cutting = await backendsThatCut(hasFiles ? worker.configFiles : []);
     this.#backends.forEach((backend, i): void => {
+      const { config_file, backend: name } = backend.mapping;
+      backend.inheritsCutting = config_file !== undefined && cutting.has(name);
       if (last && !isSameProcess(last.worker, worker)) backend.reloaded(last.finals[i]);
       backend.dueAtMs = 0;
     });

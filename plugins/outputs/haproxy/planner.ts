@@ -18,6 +18,8 @@ export interface Found {
   readonly servers: readonly Server[];
   /** Whether a cookie or a stick table may send a client to a server of weight 0. */
   readonly isSticky: boolean;
+  /** Whether its servers may have `shutdown-sessions` from HAProxy's `defaults`. */
+  readonly inheritsCutting?: boolean;
   /** HAProxy's major version. */
   readonly major: number;
 }
@@ -225,7 +227,7 @@ export class Planner {
     if (!isDrained) this.#do(pass, name, write.drain(server), "draining");
 
     const isOpen = server.health !== "down" || server.check?.isEnabled;
-    const wouldCut = sessions > 0 || !isDrained ? this.#cutsWhenDown() : false;
+    const wouldCut = sessions > 0 || !isDrained ? this.#cutsWhenDown(pass) : false;
     if (pass.isSticky && wish && awaitsIdle(wish.member) && isOpen && !wouldCut) {
       this.#do(pass, name, write.shut(server));
     }
@@ -246,7 +248,8 @@ export class Planner {
     }
   }
 
-  #cutsWhenDown(): boolean {
+  #cutsWhenDown({ inheritsCutting }: Pass): boolean {
+    if (inheritsCutting) return true;
     const { server_options, config_lines } = this.#mapping;
     return [...server_options.words, ...config_lines].some((t) => t.includes("shutdown-sessions"));
   }
