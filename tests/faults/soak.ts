@@ -69,7 +69,9 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
   });
   const master_key_file = folder.write("master", OTHER_PSK);
   const groups = [
-    { id: 2000, master_key_file, expire: "3s", min_up: "25%" },
+    // No port of these members accepts, so after a stall the guard holds all that fall silent for
+    // the whole of `hold_for`. At the default that is 45,000 members, which would look like a leak.
+    { id: 2000, master_key_file, expire: "3s", min_up: "25%", hold_for: "5s" },
     { id: "web", psk: PSK, expire: "15s", min_up: "50%" },
   ];
   const services = constantService("web", 100, 's.depends Dependency::Script, "true"');

@@ -8,16 +8,20 @@ import type { Shortcut } from "./udp_shortcut.ts";
 const PAUSE_MS = { shortest: 2, longest: 20 };
 // Fewer datagrams than this say little about the rate.
 const FEW = 8;
-// A quarter of what the receive buffer holds on a host with Linux's default limit.
-const MOST_GATHERED = 128;
+// What Linux charges to the receive buffer for one short datagram.
+const DATAGRAM_BYTES = 832;
 
 /** Each inlet waits on one of the runtime's 32 threads, which files and Web Crypto need too. */
 export const MOST_INLETS = 8;
 
-/** How long to let datagrams gather, given that `count` of them arrived in the last `spanMs`. */
-export function pauseMsAfter(count: number, spanMs: number): number {
+/**
+ * How long to let datagrams gather, given that `count` of them arrived in the last `spanMs`. At that
+ * rate they fill a quarter of the receive buffer, which leaves room for a burst or a late wake-up.
+ */
+export function pauseMsAfter(count: number, spanMs: number, bufferBytes: number): number {
   if (count < FEW) return PAUSE_MS.longest;
-  return Math.max(PAUSE_MS.shortest, Math.min(PAUSE_MS.longest, MOST_GATHERED * spanMs / count));
+  const most = bufferBytes / 4 / DATAGRAM_BYTES;
+  return Math.max(PAUSE_MS.shortest, Math.min(PAUSE_MS.longest, most * spanMs / count));
 }
 
 /** Reads until the shortcut is closed. A quiet socket is read as soon as it has anything. */
@@ -35,7 +39,7 @@ export async function gather(
     const nowMs = systemClock.monotonicMs();
     const isBusy = count > 1 || (count === 1 && nowMs - heardAtMs < PAUSE_MS.longest);
     if (count > 0) heardAtMs = nowMs;
-    pauseMs = isBusy ? pauseMsAfter(count, pauseMs) : 0;
+    pauseMs = isBusy ? pauseMsAfter(count, pauseMs, shortcut.bufferBytes) : 0;
     count = 0;
     await (isBusy ? sleep(systemClock, pauseMs) : shortcut.readable());
   }

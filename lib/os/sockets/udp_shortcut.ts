@@ -49,9 +49,10 @@ function isBoundTo(libc: Libc, socket: number, { hostname, port }: UdpPeer): boo
 
 /** Batched reads and direct replies on one socket. */
 export class Shortcut {
+  /** The size of the receive buffer, or 0 if the kernel does not say. */
+  readonly bufferBytes: number;
   readonly #socket: number;
   readonly #options: UdpOptions;
-  readonly #bufferBytes: number;
   #dropped = 0;
   #isOpen = true;
   #waiting: Promise<unknown> | undefined;
@@ -59,9 +60,9 @@ export class Shortcut {
   private constructor(socket: number, options: UdpOptions) {
     this.#socket = socket;
     this.#options = options;
-    this.#bufferBytes = option(system!.libc, socket, SO_MEMINFO)[SK_MEMINFO_RCVBUF];
+    this.bufferBytes = option(system!.libc, socket, SO_MEMINFO)[SK_MEMINFO_RCVBUF];
     claimed.add(socket);
-    if (this.#bufferBytes > 0) options.onOverflow?.(0, this.#bufferBytes);
+    if (this.bufferBytes > 0) options.onOverflow?.(0, this.bufferBytes);
   }
 
   /** Finds the socket that has just been bound with these options, or says why it cannot. */
@@ -102,7 +103,7 @@ export class Shortcut {
     const before = this.#dropped;
     this.#dropped = option(system!.libc, this.#socket, SO_MEMINFO)[SK_MEMINFO_DROPS];
     if (this.#dropped !== before) {
-      this.#options.onOverflow(this.#dropped - before >>> 0, this.#bufferBytes);
+      this.#options.onOverflow(this.#dropped - before >>> 0, this.bufferBytes);
     }
     return count;
   }

@@ -89,16 +89,18 @@ Deno.test("what overflows the buffer is reported, and the rest is read in order"
   socket.heard.forEach(({ bytes }, n) => assert.equal(new Uint32Array(bytes.buffer)[0], n));
 });
 
-Deno.test("at any steady rate, a pause gathers less than a default buffer holds", () =>
+Deno.test("at any steady rate, a pause gathers less than the buffer holds", () =>
   forAll(200, (random) => {
     const perMs = 200 ** random.next();
     let pauseMs = random.pick([2, 20]);
+    // What Linux grants under its default limit and under the manual's, and how many each holds.
+    const [bufferBytes, room] = random.pick([[425_984, 500], [8 << 20, 10_000]]);
     for (let round = 0; round < 10; round++) {
-      pauseMs = pauseMsAfter(Math.floor(perMs * pauseMs), pauseMs);
-      assert(pauseMs <= 20 && perMs * pauseMs < 500, `${pauseMs} ms at ${perMs} a ms`);
+      pauseMs = pauseMsAfter(Math.floor(perMs * pauseMs), pauseMs, bufferBytes);
+      assert(pauseMs <= 20 && perMs * pauseMs < room, `${pauseMs} ms at ${perMs} a ms`);
     }
     // And no shorter than it need be, since each wake-up costs CPU.
-    assert(pauseMs === 20 || perMs * pauseMs > 100);
+    assert(pauseMs === 20 || perMs * pauseMs > room / 5);
   }));
 
 Deno.test("a port is refused while in use, unless shared, and is free once closed", async () => {
