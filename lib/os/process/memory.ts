@@ -24,8 +24,7 @@ export async function keepMemoryLow(
   for (let pauseMs = 500; !signal.aborted; pauseMs = intervalMs) {
     await sleep(clock, pauseMs, signal);
     if (signal.aborted) return;
-    if (Deno.memoryUsage().heapUsed > LARGEST_HEAP_BYTES) continue;
-    gc?.();
+    if (Deno.memoryUsage().heapUsed <= LARGEST_HEAP_BYTES) gc?.();
     trim?.(0n);
   }
 }
