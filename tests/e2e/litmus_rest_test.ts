@@ -271,6 +271,27 @@ Deno.test("a bad reload keeps the old config, and cache_ttl never hides a force"
   assert.equal((await host.ask("GET /web/status")).status, 404);
 });
 
+Deno.test("a reload loses no service to a file that a failed write left empty", async () => {
+  await using host = litmusHost(constantService("web", 60));
+  const litmus = await host.litmus();
+  for (const [file, left] of [["litmus.d/services.conf", ""], ["litmus.conf", "\n"]]) {
+    const whole = host.folder.read(file);
+    host.folder.write(file, left);
+    litmus.signal("SIGHUP");
+    await litmus.logged(new RegExp(`the old config stays in use: .*${file} is empty`));
+    assert.equal(await host.health("web"), 60);
+    host.folder.write(file, whole);
+  }
+
+  // An empty file that never held a service is no obstacle, and a comment is not empty.
+  host.folder.write("litmus.d/later.conf", "");
+  litmus.signal("SIGHUP");
+  await litmus.logged("reloaded");
+  host.configure("# retired\n");
+  litmus.signal("SIGHUP");
+  await eventually(async () => (await host.ask("GET /web/status")).status === 404);
+});
+
 Deno.test("idle clients past the descriptor limit starve neither replies nor checks", async () => {
   await using host = litmusHost(constantService("web", 60, 's.depends Dependency::Script, "true"'));
   const limited = (name) => ["sh", "-c", 'ulimit -n 100 && exec "$0" "$@"', bin(name)];

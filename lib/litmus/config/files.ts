@@ -25,7 +25,10 @@ export function findConfig(named: string | undefined): string {
 /** Parses one file, as YAML or the Ruby form according to its name. */
 export async function readFile(file: string, reader: Reader): Promise<Statement[]> {
   // Ruby allows invalid UTF-8 in comments. The Ruby form's parser rejects it anywhere else.
-  return readSource(await readConfigText(file, isYaml(file) ? "strict" : "lossy"), file, reader);
+  const source = await readConfigText(file, isYaml(file) ? "strict" : "lossy");
+  // This is what a full disk or a failed export leaves behind.
+  if (source.trim() === "") reader.unreadable?.(file, `${file} is empty`);
+  return readSource(source, file, reader);
 }
 
 /** The text of one file. */

@@ -16,7 +16,7 @@ export interface Config {
   readonly unknownKeys: readonly string[];
   /** The files that were read. */
   readonly files: ReadonlySet<string>;
-  /** A message for each path that `include_files` could not read. These are warnings too. */
+  /** A message for each unreadable folder and each empty file. These are warnings too. */
   readonly unreadable: ReadonlyMap<string, string>;
 }
 

@@ -48,7 +48,7 @@ export interface Reader {
   unknownKey(message: string): void;
   /** Called for config that is valid but probably a mistake. */
   warn(message: string): void;
-  /** Called for a path that `include_files` could not read. */
+  /** Called for a path that `include_files` could not read, and for a file that is empty. */
   unreadable?(path: string, message: string): void;
 }
 
