@@ -10,9 +10,9 @@ const BUSY: Load = { members: 10_000, perSecond: 20_000, count: 120_000 };
 
 async function measure(contender: Contender, processes: Processes, load: Load): Promise<Figures> {
   const { members, count, isForged } = load;
-  // The original has only shared keys, and is measured with those.
-  const hasHostKeys = load.hasHostKeys && contender.label === "ours";
-  const kind = { hasHostKeys, wantsReceipts: load.wantsReceipts };
+  // The original has only version 1 and shared keys, and is measured with those.
+  const { hasHostKeys, version }: Partial<Load> = contender.label === "ours" ? load : {};
+  const kind = { hasHostKeys, version };
   const isReal = contender.label !== "empty loop";
   // Unless forging, members expire within the run, so a listener that skipped refreshes loses them.
   const listener = await startListener(contender, processes, isForged ? "1m" : "5s", [{
@@ -64,6 +64,11 @@ export const forgeries: Benchmark = {
 
 /** What only our listener can do. */
 export const NEWER_ANNOUNCEMENTS: readonly Benchmark[] = [{
+  name: "version-2",
+  about: "the same bursts in version 2, with a state, a weight and a port",
+  program: "rgap",
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, version: 2 }),
+}, {
   name: "host-keys",
   about: "the same bursts, each member signing with a key of its own",
   program: "rgap",
@@ -79,7 +84,7 @@ export const NEWER_ANNOUNCEMENTS: readonly Benchmark[] = [{
   about: "the same bursts in version 3, with a name and a label, each answered with a receipt",
   program: "rgap",
   isOursAlone: true,
-  run: (contender, processes) => measure(contender, processes, { ...BUSY, wantsReceipts: true }),
+  run: (contender, processes) => measure(contender, processes, { ...BUSY, version: 3 }),
 }];
 
 export const trickle: Benchmark = {

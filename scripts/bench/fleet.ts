@@ -71,15 +71,15 @@ export interface Traffic {
   readonly isSpaced?: boolean;
   readonly isForged?: boolean;
   readonly hasHostKeys?: boolean;
-  /** Version 3 as an agent sends it, asking for a receipt. Otherwise version 1. */
-  readonly wantsReceipts?: boolean;
+  /** 1 if absent. Version 3 is as an agent sends it, and asks for a receipt. */
+  readonly version?: Announcement["version"];
   /** The Unix time that all of them carry, instead of the present. */
   readonly timeMs?: number;
 }
 
-function templateOf({ wantsReceipts }: Traffic): Announcement {
+function templateOf({ version = 1 }: Traffic): Announcement {
   return {
-    version: wantsReceipts ? 3 : 1,
+    version,
     group: 1000n,
     timestampUs: 0,
     ip: packIp(parseIp(hostname)!),
@@ -118,7 +118,7 @@ export function fill(
   processes: Processes,
   members: number,
   isFull: () => boolean | Promise<boolean>,
-  kind: Pick<Traffic, "hasHostKeys" | "wantsReceipts"> = {},
+  kind: Pick<Traffic, "hasHostKeys" | "version"> = {},
 ): Promise<void> {
   return processes.until(`${members} members to join`, async (): Promise<boolean> => {
     await send(port, { ...kind, members, perSecond: 10_000 });

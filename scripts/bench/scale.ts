@@ -61,6 +61,7 @@ export const SCALE: readonly Benchmark[] = [false, true].map((hasStateFile): Ben
     await send(port, { members: MEMBERS, count: COUNT, perSecond: PER_SECOND });
     const usedMs = cpuMs(pid) - before.cpuMs;
     const drops = udpDrops(port)! - before.drops;
+    const steadyMiB = residentMiB(pid, "VmHWM");
 
     let list = "";
     const listingMs = await slowestDnsMs(() =>
@@ -87,6 +88,7 @@ export const SCALE: readonly Benchmark[] = [false, true].map((hasStateFile): Ben
       "false leaves": falseLeaves,
       "CPU per datagram, µs": usedMs * 1000 / (COUNT - drops),
       "dropped by the kernel, %": 100 * drops / COUNT,
+      "peak memory before /members, MiB": steadyMiB,
       "peak resident memory, MiB": residentMiB(pid, "VmHWM"),
       "until all have joined, s": joinMs / 1000,
       "false leaves while they join": joiningLeaves,
