@@ -169,7 +169,9 @@ testNeeding(["haproxy"], "with the manual's ignore-weight, an agent's weight sta
   const manual = codeBlocks("docs/reference/dns.md", "haproxy").find((text) =>
     text.includes("agent-check")
   )
-    .replace("8253", listener.dnsPort).replace("9777", agent.addr.port).replace("web 100", "web 1");
+    .replace("8253", listener.dnsPort).replace("web 100", "web 1")
+    // At the default interval, each agent check can come just before a DNS answer undoes it.
+    .replace("9777", `${agent.addr.port} agent-inter 430ms`);
   const weightsSeen = async (config) => {
     await using haproxy = await startHaproxy(
       `${config}\nfrontend f\n  bind 127.0.0.1:${freePort()}`,
@@ -177,7 +179,7 @@ testNeeding(["haproxy"], "with the manual's ignore-weight, an agent's weight sta
     const weight = async () => (await haproxy.servers("web"))[0].weight;
     await eventually(async () => await weight() === "30");
     const seen = new Set();
-    for (let i = 0; i < 50; i++, await delay(50)) seen.add(await weight());
+    for (let i = 0; i < 100; i++, await delay(40)) seen.add(await weight());
     return [...seen].sort();
   };
   assert.deepEqual(
