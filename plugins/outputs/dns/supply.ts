@@ -3,8 +3,8 @@ import type { MemberDetail } from "../../../lib/membership/member.ts";
 import type { PackedIp } from "../../../lib/net/packed_ip.ts";
 import type { Context, View } from "../../../lib/rgap/built_in.ts";
 import type { Progress } from "../shared/drains.ts";
-import { Recent } from "../shared/recent.ts";
 import { addressPool, Pool, servicePool } from "./pool.ts";
+import { Recent } from "./recent.ts";
 
 // nginx and others count in whole seconds, and so keep an answer up to a second past its TTL.
 const OVERSTAY_MS = 1000;
@@ -14,7 +14,7 @@ const IN_USE_MS = 5 * 60_000;
 // What any dns output has answered for a group. It outlives a reload, as clients' caches do.
 interface History {
   answeredUntilMs: number;
-  readonly departed: Recent<true>;
+  readonly departed: Recent;
 }
 
 const histories = new WeakMap<View, History>();
@@ -76,7 +76,7 @@ export class Supply {
 
   /** Whether an address is draining or recently left. A client may still hold its SRV record. */
   lingers(ip: PackedIp): boolean {
-    return this.#draining.find(ip) !== undefined || this.#history.departed.get(ip) === true;
+    return this.#draining.find(ip) !== undefined || this.#history.departed.has(ip);
   }
 
   /** Tracks when every cached answer that may name a no longer served member has expired. */
@@ -102,7 +102,7 @@ export class Supply {
   #update(member: MemberDetail): void {
     for (const pool of this.#followers) pool.update(member);
     if (member.state === "left" && this.#services.size > 0) {
-      this.#history.departed.set(member.key.slice(0, 8), true);
+      this.#history.departed.add(member.key.slice(0, 8));
     }
   }
 }

@@ -5,7 +5,6 @@ import { formatEndpoint } from "../../../lib/net/endpoint.ts";
 import { unpackIp } from "../../../lib/net/packed_ip.ts";
 import { countConnections } from "../../../lib/os/sockets/connections.ts";
 import type { Applied, Context, View } from "../../../lib/rgap/built_in.ts";
-import { Recent } from "./recent.ts";
 
 /** How long to wait for requests in flight when their connections cannot be counted. */
 export const UNSEEN_REQUESTS_MS = 30_000;
@@ -55,8 +54,8 @@ export class Drains {
   readonly #context: Context;
   readonly #follow: (member: MemberDetail) => Progress;
   readonly #count: typeof countConnections;
-  // Only members that ask for receipts are here.
-  readonly #watches: Recent<Watch>;
+  // Only members that ask for receipts are here, each until its group forgets it.
+  readonly #watches = new WeakMap<MemberDetail, Watch>();
 
   /** `follow` is called when a member is first asked about, and again after it has changed. */
   constructor(
@@ -71,11 +70,10 @@ export class Drains {
     this.#context = context;
     this.#follow = follow;
     this.#count = count;
-    this.#watches = new Recent(context.clock);
     context.subscribe((event): void => {
       if (event.group !== view || event.kind === "ready") return;
       // Only a member that is up resets its watch: leaving after a drain must not restart the wait.
-      if (event.member.state === "up") this.#watches.delete(event.member.key);
+      if (event.member.state === "up") this.#watches.delete(event.member);
     });
   }
 
@@ -83,9 +81,11 @@ export class Drains {
   applied(member: MemberDetail, isServed: boolean = this.#view.serves(member)): Applied {
     if (this.#context.signal.aborted) return pending("an output is restarting");
     if (!this.#view.ready) return pending("the group is not ready");
-    let watch = this.#watches.get(member.key);
-    if (watch?.isServed !== isServed) watch = { isServed, progress: this.#follow(member) };
-    this.#watches.set(member.key, watch);
+    let watch = this.#watches.get(member);
+    if (watch?.isServed !== isServed) {
+      watch = { isServed, progress: this.#follow(member) };
+      this.#watches.set(member, watch);
+    }
 
     // The member is up but not selected by this view, so no deploy is waiting for it to drain.
     if (!isServed && member.said === "up") return { stage: "idle" };

@@ -65,6 +65,18 @@ Deno.test("idle waits for drain_for, then for the connections, and starts over a
   }
 });
 
+Deno.test("a finished drain is remembered for as long as its member, and no longer", async () => {
+  const { clock, drained, hear, passes, says } = output();
+  const member = await drained();
+  clock.advance(20 * 60_000);
+  assert.equal(await says(member), "idle");
+  assert.equal(await says(hear("127.0.0.1", { port: 80, state: "left" })), "idle");
+  clock.advance(2 * 3_600_000);
+  const again = hear("127.0.0.1", { port: 80, state: "left" });
+  passes.begin()();
+  assert.equal(await says(again), "5 s more for requests in flight");
+});
+
 Deno.test("drain_timeout ends the wait with a warning; with no way to count, the wait is 30 s", async () => {
   for (const [open, waitMs, detail] of [[1, 60_000, /^1 open/], [undefined, 30_000, /^1 s more/]]) {
     const self = Object.assign(output(), { open });

@@ -1,17 +1,18 @@
 import { AddressMap } from "../../../lib/membership/address_map.ts";
+import type { PackedIp } from "../../../lib/net/packed_ip.ts";
 import type { Clock } from "../../../lib/os/time/clock.ts";
 
 const GENERATION_MS = 5 * 60_000;
 const MOST_PER_GENERATION = 100_000;
 
 /**
- * A map, by address or member, that forgets an entry five to ten minutes after it was set; or
- * sooner, once 100,000 others have been set. It needs no timer.
+ * A set of packed addresses that forgets each one five to ten minutes after it was added; or
+ * sooner, once 100,000 others have been added. It needs no timer.
  */
-export class Recent<V> {
+export class Recent {
   readonly #clock: Clock;
-  #young = new AddressMap<V>();
-  #old = new AddressMap<V>();
+  #young = new AddressMap<true>();
+  #old = new AddressMap<true>();
   #youngCount = 0;
   #turnedAtMs: number;
 
@@ -20,20 +21,15 @@ export class Recent<V> {
     this.#turnedAtMs = clock.monotonicMs();
   }
 
-  get(key: string): V | undefined {
+  has(ip: PackedIp): boolean {
     this.#age();
-    return this.#young.get(key) ?? this.#old.get(key);
+    return this.#young.get(ip) ?? this.#old.get(ip) ?? false;
   }
 
-  set(key: string, value: V): void {
+  add(ip: PackedIp): void {
     this.#age();
-    if (this.#young.get(key) === undefined) this.#youngCount++;
-    this.#young.set(key, value);
-  }
-
-  delete(key: string): void {
-    this.#young.delete(key);
-    this.#old.delete(key);
+    if (!this.#young.get(ip)) this.#youngCount++;
+    this.#young.set(ip, true);
   }
 
   #age(): void {
