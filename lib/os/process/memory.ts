@@ -7,7 +7,7 @@ import { loadFromLibc } from "./ffi.ts";
 const CALLS = { malloc_trim: { parameters: ["usize"], result: "i32" } } as const;
 // Forcing garbage collection of a larger heap would stall service, and V8 collects a large heap
 // often enough by itself.
-const LARGEST_HEAP_BYTES = 24 << 20;
+const LARGEST_HEAP_BYTES = 32 << 20;
 
 /**
  * Collects garbage and trims malloc's heap at every interval, which takes a few milliseconds, as
