@@ -26,7 +26,7 @@ export interface UdpOptions extends UdpPeer {
   readonly longestBytes: number;
   /** The receive buffer to ask for. Linux doubles it, up to twice `net.core.rmem_max`. */
   readonly bufferBytes?: number;
-  /** Lets a datagram on a busy socket wait up to 20 ms for others, which takes far less CPU. */
+  /** Lets a datagram on a busy socket wait up to 30 ms for others, which takes far less CPU. */
   readonly gathers?: boolean;
   /** May return a reply, and must not throw. Both arrays are valid only until the next call. */
   onDatagram(bytes: Uint8Array, from: UdpPeer): Uint8Array | void;

@@ -5,7 +5,7 @@ import { breathe } from "../time/slices.ts";
 import { BATCH_SIZE, type Sender } from "./udp_batch.ts";
 import type { Shortcut } from "./udp_shortcut.ts";
 
-const PAUSE_MS = { shortest: 2, longest: 20 };
+const PAUSE_MS = { shortest: 2, longest: 30 };
 // Fewer datagrams than this say little about the rate.
 const FEW = 8;
 // What Linux charges to the receive buffer for one short datagram.

@@ -97,10 +97,10 @@ Deno.test("at any steady rate, a pause gathers less than the buffer holds", () =
     const [bufferBytes, room] = random.pick([[425_984, 500], [8 << 20, 10_000]]);
     for (let round = 0; round < 10; round++) {
       pauseMs = pauseMsAfter(Math.floor(perMs * pauseMs), pauseMs, bufferBytes);
-      assert(pauseMs <= 20 && perMs * pauseMs < room, `${pauseMs} ms at ${perMs} a ms`);
+      assert(pauseMs <= 30 && perMs * pauseMs < room, `${pauseMs} ms at ${perMs} a ms`);
     }
     // And no shorter than it need be, since each wake-up costs CPU.
-    assert(pauseMs === 20 || perMs * pauseMs > room / 5);
+    assert(pauseMs === 30 || perMs * pauseMs > room / 5);
   }));
 
 Deno.test("a port is refused while in use, unless shared, and is free once closed", async () => {
