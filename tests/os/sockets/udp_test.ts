@@ -92,7 +92,7 @@ Deno.test("what overflows the buffer is reported, and the rest is read in order"
 Deno.test("at any steady rate, a pause gathers less than the buffer holds", () =>
   forAll(200, (random) => {
     const perMs = 200 ** random.next();
-    let pauseMs = random.pick([2, 20]);
+    let pauseMs = random.pick([2, 30]);
     // What Linux grants under its default limit and under the manual's, and how many each holds.
     const [bufferBytes, room] = random.pick([[425_984, 500], [8 << 20, 10_000]]);
     for (let round = 0; round < 10; round++) {
