@@ -1,10 +1,12 @@
-// `rgap deploy` behind nginx and Caddy. This file has a network of its own, so the manual's configs
-// keep their ports, and only their paths change.
+// `rgap deploy` behind nginx, Caddy and Traefik. This file has a network of its own, so the manual's
+// configs keep their ports, and only their paths change.
 import "./support/isolated.ts";
 import assert from "node:assert/strict";
 import { parseYaml } from "../../lib/config/yaml.ts";
+import { findTool } from "../../scripts/support/tools.ts";
 import { startHost } from "../support/agent.ts";
 import { PSK } from "../support/datagrams.ts";
+import { codeBlocks, pageNamed } from "../support/docs.ts";
 import { ROOT, start } from "../support/process.ts";
 import {
   fromManual,
@@ -12,6 +14,7 @@ import {
   request,
   startCaddy,
   startNginx,
+  startTraefik,
   steadyRequests,
 } from "../support/proxies.ts";
 import { startListener } from "../support/rgap.ts";
@@ -73,6 +76,25 @@ Deno.test("a deploy loses no request behind nginx with a template", async () => 
     return await startNginx(80, http, folder);
   });
 });
+
+// Debian has no package of Traefik, so this runs only where one is on PATH.
+Deno.test(
+  "a deploy loses no request behind Traefik",
+  { ignore: !findTool("traefik") },
+  async () => {
+    await using stack = new AsyncDisposableStack();
+    const folder = scratchFolder();
+    const block = (language) =>
+      codeBlocks(pageNamed("templates"), language).find((text) => text.includes("traefik"))
+        .replace("/etc/rgap", `${ROOT}/examples/templates`)
+        .replace("/var/lib/rgap/traefik", folder.root);
+    const groups = [{ id: "web", psk: PSK, expire: "5s" }];
+    const listener = stack.use(await startListener({ groups, outputs: parseYaml(block("yaml")) }));
+    stack.use(await startTraefik(80, folder, block("text").trim().split("\n")));
+    await eventually(async () => await request(80, "/0") === "HTTP 503");
+    await deployEverywhere(stack, listener, "web", () => undefined);
+  },
+);
 
 for (
   const [name, startProxy] of Object.entries({

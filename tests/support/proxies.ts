@@ -83,6 +83,14 @@ export function startCaddy(port, site) {
   return startProxy(["caddy", "run", "--config", config], folder, port, { env });
 }
 
+/** Runs Traefik on the port, with the files in `folder`, and sends every request to web@file. */
+export function startTraefik(port, folder, flags) {
+  const router = { rule: "PathPrefix(`/`)", service: "web@file" };
+  folder.write("routers.yaml", JSON.stringify({ http: { routers: { router } } }));
+  const own = [`--entryPoints.web.address=127.0.0.1:${port}`, "--global.checkNewVersion=false"];
+  return startProxy(["traefik", ...own, ...flags], folder, port);
+}
+
 /** HTTP servers that answer with their address. /hold waits for `letGo`. Use with `await using`. */
 export function startServers(addresses, port = freePort()) {
   const hold = Promise.withResolvers();
