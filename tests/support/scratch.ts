@@ -18,17 +18,21 @@ export function scratchFolder() {
   };
 }
 
+/** Whether the kernel lists no TCP or UDP socket on this port. */
+export function isPortFree(port) {
+  const suffix = `:${port.toString(16).toUpperCase().padStart(4, "0")} `;
+  return !["tcp", "tcp6", "udp", "udp6"].some((table) =>
+    Deno.readTextFileSync(`/proc/net/${table}`).includes(suffix)
+  );
+}
+
 const taken = new Set();
 
 /** A free port below the ephemeral range, so that no client takes it before its server starts. */
 export function freePort() {
   while (true) {
     const port = 10_000 + Math.floor(Math.random() * 22_000);
-    const suffix = `:${port.toString(16).toUpperCase().padStart(4, "0")} `;
-    const inUse = ["tcp", "tcp6", "udp", "udp6"].some((table) =>
-      Deno.readTextFileSync(`/proc/net/${table}`).includes(suffix)
-    );
-    if (inUse || taken.has(port)) continue;
+    if (taken.has(port) || !isPortFree(port)) continue;
     taken.add(port);
     return port;
   }
