@@ -327,6 +327,37 @@ Deno.test("a deploy whose only service is removed ends well, and undrains no oth
   assert.equal((await host.status())[0].state, "draining");
 });
 
+for (const way of ["reload", "start"]) {
+  Deno.test(`a service that is removed and put back by ${way} stays drained for its deploy`, async () => {
+    await using site = await setUp({ services: { web: WEB, api: API } });
+    const { host } = site;
+    const states = async () => (await host.status()).map(({ state }) => state);
+    const deploy = host.deploy("web");
+    await deploy.started();
+    for (const changes of [{ services: { api: API } }, { services: { api: API } }, {}]) {
+      if (way === "start") await host.agent.stop("SIGKILL");
+      await host[way](changes);
+    }
+    assert.equal((await states())[0], "draining");
+    deploy.finish();
+    const { code, stderr } = await deploy.ended();
+    assert.ok(code === 0 && stderr.includes("web: in service"), stderr);
+    await eventually(async () => assert.deepEqual(await states(), ["up", "up"]));
+  });
+}
+
+Deno.test("a service that is put back after its deploy has ended is not drained", async () => {
+  await using site = await setUp({ services: { web: WEB, api: API } });
+  const { host } = site;
+  const deploy = host.deploy("web");
+  await deploy.started();
+  await host.reload({ services: { api: API } });
+  deploy.finish();
+  assert.equal((await deploy.ended()).code, 0);
+  await host.reload();
+  await eventually(async () => (await host.status())[0].state === "up");
+});
+
 Deno.test("a deploy keeps its services if the state file breaks during its command", async () => {
   await using site = await setUp({ state_file: "kept/state" });
   const { host } = site;

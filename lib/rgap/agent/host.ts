@@ -37,7 +37,9 @@ export class Host {
   readonly #retirees = new Map<Service, Retiree>();
   readonly #hurry = new AbortController();
   #services: Service[] = [];
-  #inherited: readonly SavedService[];
+  // Saved services that are not running: at first the state file's, and later those that were
+  // removed while a command had them drained. One that is put back in mid-deploy must stay drained.
+  #absent: readonly SavedService[];
   #era = new AbortController();
   #saving: Promise<unknown> = Promise.resolve();
   #nextSave: Promise<void> | undefined;
@@ -49,7 +51,7 @@ export class Host {
     for (const [name, address] of Object.entries(state.names)) names.remember(name, address);
     this.#options = options;
     this.#saveFaults = new FaultLog(log, clock);
-    this.#inherited = state.services;
+    this.#absent = state.services;
     this.#context = {
       clock,
       log,
@@ -63,6 +65,11 @@ export class Host {
 
   get services(): readonly Service[] {
     return this.#services;
+  }
+
+  /** The ids of the commands that control a service, running or removed. */
+  get owners(): readonly string[] {
+    return [...this.#services, ...this.#absent].flatMap(({ owner }) => owner ?? []);
   }
 
   /** Aborts when these services are replaced or stop. */
@@ -79,14 +86,19 @@ export class Host {
   /** Replaces the running services. As in a restart, each new one inherits the old one's state. */
   apply(all: readonly ServiceSettings[]): void {
     const old = this.#services;
-    const saved = [...old.map((service) => service.saved(true)), ...this.#inherited];
+    const saved = [...old.map((service) => service.saved(true)), ...this.#absent];
     const alike = all.map((settings) => saved.find(({ member }) => member === memberOf(settings)));
     const members = all.map((settings, at): Member =>
       findMember(settings, this.#context.blemishes, alike[at]?.address)
     );
     const goesOn = ({ member }: Service): boolean =>
       members.some((other): boolean => isSameMember(member, other));
-    this.#inherited = [];
+    const pasts = all.map((settings, at): SavedService | undefined =>
+      alike[at] ?? saved.find((one): boolean => isSameMember(one, members[at])) ??
+        saved.find(({ name }): boolean => name === settings.name)
+    );
+    this.#absent = saved.filter((one) => one.owner && one.drain && !pasts.includes(one))
+      .map((one): SavedService => ({ ...one, health: undefined, good_weight: undefined }));
     this.#era.abort();
     this.#era = new AbortController();
     for (const [service, { replaced }] of this.#retirees) if (goesOn(service)) replaced.abort();
@@ -94,13 +106,16 @@ export class Host {
       if (goesOn(service)) service.close();
       else this.#retire(service, "removed from the agent's file");
     }
-    this.#services = all.map((settings, at): Service => {
-      const past = alike[at] ?? saved.find((one): boolean => isSameMember(one, members[at])) ??
-        saved.find(({ name }): boolean => name === settings.name);
-      return new Service(settings, { ...this.#context, log: this.#logOf(settings) }, past);
-    });
+    this.#services = all.map((settings, at): Service =>
+      new Service(settings, { ...this.#context, log: this.#logOf(settings) }, pasts[at])
+    );
     for (const service of this.#services) service.start();
     this.#context.saveSoon();
+  }
+
+  /** Forgets the removed services that this command had drained. */
+  forgetAbsent(owner: string): void {
+    this.#absent = this.#absent.filter((one): boolean => one.owner !== owner);
   }
 
   /** Resolves once the state as it is now is on disk. A failure is logged as well as thrown. */
@@ -161,7 +176,7 @@ export class Host {
       const address = this.#context.names.lastOf(host);
       return address && address !== host ? [[host, address]] : [];
     });
-    const services = this.#services.map((service) => service.saved(withHealth));
+    const services = [...this.#services.map((one) => one.saved(withHealth)), ...this.#absent];
     try {
       await writeState(stateFile, { services, names: Object.fromEntries(names) }, clock.wallMs());
       this.#saveFaults.recovered(`${stateFile} can be written again`);

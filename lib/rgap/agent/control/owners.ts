@@ -16,7 +16,7 @@ export class Owners {
     this.#host = host;
     this.#clock = clock;
     this.#log = log;
-    for (const { owner } of host.services) if (owner) this.expectBack(owner);
+    for (const owner of host.owners) this.expectBack(owner);
   }
 
   /** A command has connected. */
@@ -34,6 +34,8 @@ export class Owners {
   /** Releases the services of a command that has gone. Resolves once the save has ended. */
   async release(owner: string): Promise<void> {
     this.#expected.delete(owner);
+    if (!this.#host.owners.includes(owner)) return;
+    this.#host.forgetAbsent(owner);
     const owned = this.#host.services.filter((service): boolean => service.owner === owner);
     for (const service of owned) {
       const { drain } = service;
@@ -44,6 +46,6 @@ export class Owners {
         service.setDrain({ ...drain, phase: "ending" });
       }
     }
-    if (owned.length > 0) await this.#host.save().catch((): void => {});
+    await this.#host.save().catch((): void => {});
   }
 }
