@@ -22,7 +22,9 @@ function span(ms: number): string {
 }
 
 function some(count: number, noun: string): string {
-  return `${count.toLocaleString("en")} ${noun}${count === 1 ? " is" : "s are"}`;
+  // Locale functions would load 4 MiB of Unicode tables into the listener at its first alarm.
+  const digits = String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+  return `${digits} ${noun}${count === 1 ? " is" : "s are"}`;
 }
 
 /** Notes on a member's state, apart from its own `reason`. A member that is simply up has none. */
@@ -92,5 +94,5 @@ export function alarmsOf({ ready, status }: GroupJson): Alarm[] {
       advice: "The hosts' reasons say what failed.",
     });
   }
-  return alarms.sort((a, b): number => a.level.localeCompare(b.level));
+  return alarms.sort((a, b): number => Number(b.level === "bad") - Number(a.level === "bad"));
 }
