@@ -32,3 +32,14 @@ Deno.test("imports point one way, name no npm package, and keep the programs apa
     }
   }
 });
+
+Deno.test("no program calls a locale function, whose tables take 4 MiB at first use", async () => {
+  for (const entry of ["mod.ts", "hapgent.ts", "litmus.ts"]) {
+    // The page's scripts run in a browser.
+    const paths = (await graphOf(entry)).map(({ path }) => path).filter((p) => p.endsWith(".ts"));
+    const callers = paths.filter((path) =>
+      /\.(toLocale\w+|localeCompare)\(|\bIntl\./.test(Deno.readTextFileSync(`${ROOT}/${path}`))
+    );
+    assert.deepEqual(callers, [], entry);
+  }
+});
