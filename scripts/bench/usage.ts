@@ -20,8 +20,8 @@ export function cpuMs(pid: number): number {
   });
 }
 
-/** Resident memory now (`VmRSS`), or at its highest (`VmHWM`). */
-export function residentMiB(pid: number, field: "VmRSS" | "VmHWM" = "VmRSS"): number {
+/** Resident memory now (`VmRSS`), at its highest (`VmHWM`), or without files (`RssAnon`). */
+export function residentMiB(pid: number, field: "VmRSS" | "VmHWM" | "RssAnon" = "VmRSS"): number {
   const pattern = new RegExp(`${field}:\\s*(\\d+)`);
   return sum(pid, "status", (status): number => Number(pattern.exec(status)![1]) / 1024);
 }

@@ -179,7 +179,8 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
       for (const [name, { pid }] of Object.entries(programs)) {
         // Again, if a child of its ends while it is being counted.
         const mib = await eventually(() => residentMiB(pid));
-        samples[name].push({ mib, descriptors: descriptorCount(pid) });
+        const anonymous = await eventually(() => residentMiB(pid, "RssAnon"));
+        samples[name].push({ mib, anonymous, descriptors: descriptorCount(pid) });
       }
     }),
   ]);
@@ -199,9 +200,16 @@ Deno.test(`memory and descriptors stay flat through ${SECONDS} s of churn and re
       )
     );
     const sizes = mib.map((each) => each.toFixed(1)).join(", ");
-    const growth = rise(all.slice(all.length / 2).map((each) => each.mib));
+    // The kernel may reclaim pages of the executable, which would hide a leak in the total.
+    const [total, anonymous] = ["mib", "anonymous"].map((field) =>
+      rise(all.slice(all.length / 2).map((each) => each[field]))
+    );
+    const growth = Math.max(total, anonymous);
     console.log(`${name}, by quarter: ${sizes} MiB; ${fds.join(", ")} descriptors`);
-    console.log(`${name} grew by ${growth.toFixed(1)} MiB over the second half`);
+    console.log(
+      `${name} grew by ${total.toFixed(1)} MiB over the second half ` +
+        `(anonymous memory by ${anonymous.toFixed(1)})`,
+    );
     return growth >= (SECONDS >= WARM_SECONDS ? MOST_GROWTH_MIB : MOST_COLD_GROWTH_MIB) ||
       fds[3] - fds[1] > MOST_GROWTH_DESCRIPTORS;
   });
