@@ -183,6 +183,10 @@ Deno.test("a drain is waited for, though the template stops asking for the membe
 const FAULTS = {
   "throws": ["\nnull.x", /source.eta:3: Cannot read properties of null/],
   "never ends": ["for (;;);", /source.eta: it did not finish within 5 s/],
+  "never ends in a promise": [
+    "Promise.resolve().then(() => { for (;;); })",
+    /source.eta: it did not finish within 5 s/,
+  ],
   "hoards memory": [
     "for (const all = [];;) all.push(Array(1e6).fill(1))",
     /source.eta: it (took over 256 MiB|did not finish)/,

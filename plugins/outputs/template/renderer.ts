@@ -56,6 +56,12 @@ async function slicesOf(members: readonly Member[]): Promise<string[]> {
   return slices;
 }
 
+// Promise callbacks need a queue of their own, or they would pile up in the worker and never run.
+// The runtime leaks that queue at each rendering, so only a template that may use promises has one.
+function microtaskModeFor({ text }: Template): "afterEvaluate" | undefined {
+  return /async|promise|\bimport\s*\(/i.test(text) ? "afterEvaluate" : undefined;
+}
+
 /** Renders one template. Renders must not overlap. */
 export class Renderer {
   readonly #template: Template;
@@ -142,7 +148,12 @@ export class Renderer {
       new URL(`data:text/javascript,${encodeURIComponent(WORKER_SOURCE)}`),
       {
         env: {},
-        workerData: { inbox: port2, bell, ...limits },
+        workerData: {
+          inbox: port2,
+          bell,
+          microtaskMode: microtaskModeFor(this.#template),
+          ...limits,
+        },
         transferList: [port2],
         // Without a limit of its own, a worker that runs out of memory ends the process.
         resourceLimits: { maxOldGenerationSizeMb: LIMIT_MIB },

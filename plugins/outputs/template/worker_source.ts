@@ -28,7 +28,7 @@ const CALL = `(ask, template) => {
 export const WORKER_SOURCE: string = `
 import { runInNewContext } from "node:vm";
 import { parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-const { inbox, bell, filename, timeout, mostChars } = workerData;
+const { inbox, bell, filename, timeout, mostChars, microtaskMode } = workerData;
 
 // Gives nothing once the listener has no more use for us.
 function receive() {
@@ -50,7 +50,7 @@ for (let code; (code = receive());) {
     // On one line, so that the template's lines keep their numbers.
     const script = "(" + ${JSON.stringify(CALL.replaceAll("\n", ""))} + ")(ask, " + code + ")";
     // Only this timeout can stop a loop: ending a worker waits for its code to return.
-    const text = runInNewContext(script, { ask }, { filename, timeout, microtaskMode: "afterEvaluate" });
+    const text = runInNewContext(script, { ask }, { filename, timeout, microtaskMode });
     if (text.length > mostChars) throw new Error("the result is over " + mostChars + " characters");
     parentPort.postMessage({ bytes: new TextEncoder().encode(text) });
   } catch (error) {
